@@ -1,0 +1,1 @@
+"""Acquisition, online decoding and recording, shared by every paradigm. Never imports PsychoPy."""

@@ -1,0 +1,100 @@
+"""What all decoders share: a stored name, input checks and the first cleaning steps."""
+
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+from scipy import signal
+from sklearn.base import BaseEstimator
+
+from bcicore.arrays import Array
+
+MAINS_HZ = (50.0, 60.0)
+T = TypeVar("T")
+
+
+class Storable(BaseEstimator):
+    """An estimator whose fitted attributes are arrays, numbers or other `Storable`s.
+
+    `kind` names the class in model files, so it never changes once released.
+    """
+
+    kinds: ClassVar[dict[str, type["Storable"]]] = {}
+    kind: ClassVar[str]
+
+    def __init_subclass__(cls, kind: str = "", **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if kind:
+            cls.kind = kind
+            Storable.kinds[kind] = cls
+
+
+def choose_method(method: str, methods: Mapping[str, T]) -> T:
+    if method not in methods:
+        raise ValueError(f"method must be one of {', '.join(map(repr, methods))}; got {method!r}.")
+    return methods[method]
+
+
+def as_epochs(X: Any, n_channels: int | None = None, min_samples: int = 1) -> Array:
+    epochs = np.asarray(X.get_data() if hasattr(X, "get_data") else X, dtype=float)
+    if epochs.ndim != 3 or 0 in epochs.shape:
+        raise ValueError(f"X must be shaped (trials, channels, samples); got {epochs.shape}.")
+    if n_channels is not None and epochs.shape[1] != n_channels:
+        raise ValueError(f"X has {epochs.shape[1]} channels, but the decoder was fitted on {n_channels}.")
+    if epochs.shape[2] < min_samples:
+        raise ValueError(f"X has {epochs.shape[2]} samples an epoch; at least {min_samples} are needed.")
+    if not np.isfinite(epochs).all():
+        raise ValueError("X holds NaN or infinity. Drop or repair those epochs first.")
+    return epochs
+
+
+@lru_cache(maxsize=64)
+def _band_pass(order: int, low_hz: float, high_hz: float, srate: float) -> Array:
+    if high_hz < srate / 2:
+        return signal.butter(order, [low_hz, high_hz], "bandpass", fs=srate, output="sos")
+    return signal.butter(order, low_hz, "highpass", fs=srate, output="sos")
+
+
+def band_pass(eeg: Array, srate: float, low_hz: float, high_hz: float, order: int = 4) -> Array:
+    """Causal Butterworth filter that starts settled on the first sample, so an offset does not ring."""
+    return signal.sosfilt(_band_pass(order, low_hz, high_hz, srate), eeg - eeg[..., :1])
+
+
+def sinusoids(frequencies: Array, n_samples: int, srate: float) -> Array:
+    """Sines then cosines, shaped (samples, 2 × frequencies)."""
+    phase = 2 * np.pi * np.outer(np.arange(n_samples) / srate, frequencies)
+    return np.hstack([np.sin(phase), np.cos(phase)])
+
+
+@lru_cache(maxsize=64)
+def _nuisance(n_samples: int, srate: float, mains_hz: tuple[float, ...]) -> Array:
+    trend = np.vander(np.linspace(-1, 1, n_samples), 2)
+    return np.linalg.qr(np.hstack([trend, sinusoids(np.array(mains_hz), n_samples, srate)]))[0]
+
+
+def without_drift_and_mains(epochs: Array, srate: float, keep_hz: Any = ()) -> Array:
+    """Regress out offset, slope and hum. Unlike a filter, this has no start-up transient."""
+    mains = tuple(hz for hz in MAINS_HZ if hz < srate / 2 and all(abs(hz - kept) > 1 for kept in keep_hz))
+    basis = _nuisance(epochs.shape[-1], srate, mains)
+    epochs = epochs - epochs[..., :1]  # makes a flat channel exactly zero
+    return epochs - epochs @ basis @ basis.T
+
+
+def downsample(epochs: Array, srate: float, at_least_hz: float) -> tuple[Array, float]:
+    """Lower a high sampling rate by a whole factor."""
+    factor = int(srate // at_least_hz)
+    if factor < 2:
+        return epochs, srate
+    return signal.resample_poly(epochs - epochs[..., :1], 1, factor, axis=-1, padtype="line"), srate / factor
+
+
+def class_folds(y: Array, groups: Array | None, n_folds: int) -> Iterator[Array]:
+    """Test masks that split each class into runs of neighbouring groups, and never split a group."""
+    groups = np.arange(len(y)) if groups is None else np.asarray(groups)
+    fold = np.zeros(len(y), int)
+    for label in np.unique(y):
+        rank = np.unique(groups[y == label], return_inverse=True)[1]
+        fold[y == label] = rank * min(n_folds, rank.max() + 1) // (rank.max() + 1)
+    if fold.any():
+        yield from (fold == number for number in np.unique(fold))

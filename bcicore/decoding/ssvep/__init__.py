@@ -1,0 +1,25 @@
+"""Decoders of steady-state visual evoked potentials."""
+
+from collections.abc import Sequence
+
+from bcicore.decoding.base import choose_method
+from bcicore.decoding.ssvep.base import REST, SsvepDecoder
+from bcicore.decoding.ssvep.cca import CcaDecoder
+from bcicore.decoding.ssvep.trained import TrainedDecoder
+from bcicore.decoding.ssvep.untrained import UntrainedDecoder
+
+__all__ = ["REST", "ssvep_decoder"]
+
+
+def ssvep_decoder(method: str, srate: float, frequencies: Sequence[float]) -> SsvepDecoder:
+    """A decoder whose labels index `frequencies` (repeats are other phases), with -1 for rest.
+
+    `method` is "published", "calibration-free" or "best". The first two predict without `fit`,
+    and always name a stimulus; "best" also predicts rest if its training data had some.
+    """
+    methods: dict[str, type[SsvepDecoder]] = {
+        "published": CcaDecoder,
+        "calibration-free": UntrainedDecoder,
+        "best": TrainedDecoder,
+    }
+    return choose_method(method, methods)(srate, frequencies)

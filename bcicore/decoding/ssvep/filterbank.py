@@ -1,0 +1,112 @@
+"""A filter bank with one band per harmonic: the response in its centre, and the noise around it."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import uniform_filter1d
+
+from bcicore.arrays import Array, adjoint, ridge, whiten
+from bcicore.decoding.base import MAINS_HZ, downsample, without_drift_and_mains
+
+N_HARMONICS = 4
+BAND_WIDTH_HZ = 8.0  # standard deviation of a band's Gaussian shape
+BROADBAND_BINS = 10.0  # a band has few bins, so its noise leans on the whole spectrum as if on this many
+PREDICTOR_S = 1 / 32  # memory of the whitening filter: enough for 1/f and alpha, too short for a flicker line
+
+
+@dataclass(frozen=True)
+class Bands:
+    """Per trial, frequency and harmonic, in units of the trial's own noise level."""
+
+    response: Array  # complex amplitude per channel
+    noise: Array  # covariance of that amplitude if nothing flickers
+    usable: Array  # (frequencies, harmonics): below Nyquist and clear of the mains
+    seconds: float
+
+    def __getitem__(self, trials: Array | slice) -> "Bands":
+        return Bands(self.response[trials], self.noise[trials], self.usable, self.seconds)
+
+    def __len__(self) -> int:
+        return len(self.response)
+
+
+def prepare(epochs: Array, srate: float, frequencies: Array) -> tuple[Array, float]:
+    """Clean epochs at a rate that still carries the harmonics, and that rate."""
+    epochs, srate = downsample(epochs, srate, max(240.0, 5 * frequencies.max()))
+    return without_drift_and_mains(epochs, srate, frequencies), srate
+
+
+def lag_products(epochs: Array, srate: float) -> Array:
+    """Each epoch's autocovariance matrix over the whitening filter's lags, all sources counting equally."""
+    order = max(4, round(PREDICTOR_S * srate))
+    sources = whiten(epochs)
+    length = sources.shape[-1] - order
+    products = np.empty((len(epochs), order + 1, order + 1))
+    for first in range(0, len(epochs), 16):  # in batches that fit the processor's cache
+        lagged = sliding_window_view(sources[first : first + 16], length, axis=-1).swapaxes(1, 2)
+        lagged = lagged.reshape(len(lagged), order + 1, -1)
+        products[first : first + 16] = lagged @ adjoint(lagged)
+    return products
+
+
+def whitening_filter(products: Array) -> Array:
+    """Taps (oldest sample first) that leave what an autoregressive model cannot predict."""
+    weights = np.linalg.solve(ridge(products[..., :-1, :-1]), products[..., :-1, -1:])[..., 0]
+    return np.concatenate([-weights, np.ones_like(weights[..., :1])], axis=-1)
+
+
+def apply_taps(epochs: Array, taps: Array) -> Array:
+    """Filter with one set of taps, or one per epoch. The result is shorter by the filter's memory."""
+    lagged = sliding_window_view(epochs, epochs.shape[-1] - taps.shape[-1] + 1, axis=-1)
+    return np.einsum("tcln,tl->tcn", lagged, np.broadcast_to(taps, (len(epochs), taps.shape[-1])))
+
+
+def loudness(flat: Array, srate: float) -> Array:
+    """The running power of spectrally flat epochs, about 1 on average. Bursts of muscle stand out."""
+    return uniform_filter1d((whiten(flat) ** 2).mean(axis=1, keepdims=True), round(srate / 4)) + 1e-3
+
+
+def split_bands(clean: Array, srate: float, frequencies: Array) -> Bands:
+    """Pass `prepare`d epochs through the bank. Each trial is measured from itself alone."""
+    taps = whitening_filter(lag_products(clean, srate))
+    flat = apply_taps(clean, taps)
+    flat /= loudness(flat, srate)
+    n_trials, n_channels, n_samples = flat.shape
+    centres = np.outer(frequencies, np.arange(1, N_HARMONICS + 1))
+    carriers, shapes = _bank(tuple(centres.ravel()), n_samples, srate)
+
+    response = adjoint((flat @ carriers).view(complex)).conj()
+    spectrum = np.fft.rfft(flat) / np.sqrt(n_samples)
+    noise = np.empty((n_trials, centres.size, n_channels, n_channels))
+    for trial, bins in enumerate(spectrum.swapaxes(1, 2)):
+        parts = np.stack([bins.real, bins.imag], axis=-1)
+        noise[trial] = (shapes @ (parts @ adjoint(parts)).reshape(len(bins), -1)).reshape(noise.shape[1:])
+    noise += BROADBAND_BINS * (flat @ adjoint(flat) / n_samples)[:, None]
+    noise /= (shapes.sum(axis=1) + BROADBAND_BINS)[:, None, None]
+
+    # Undo the whitening filter's gain, so that trials can be compared with each other.
+    gain = abs(taps @ np.exp(2j * np.pi * np.outer(np.arange(taps.shape[-1]), centres.ravel()) / srate))
+    noise = ridge(noise / gain[..., None, None] ** 2)
+    level = np.exp(np.linalg.slogdet(noise)[1].mean(axis=1) / n_channels)[:, None, None]
+    usable = (centres < 0.45 * srate) & (abs(centres[..., None] - MAINS_HZ).min(axis=-1) > 0.6)
+    usable[:, 0] = True
+    shape = (n_trials, *centres.shape, n_channels)
+    return Bands(
+        (response / gain[..., None] / np.sqrt(level)).reshape(shape),
+        (noise / level[..., None]).reshape(*shape, n_channels),
+        usable,
+        n_samples / srate,
+    )
+
+
+@lru_cache(maxsize=64)
+def _bank(centres_hz: tuple[float, ...], n_samples: int, srate: float) -> tuple[Array, Array]:
+    """Carriers (samples, real and imaginary part of each band), and band shapes (bands, FFT bins)."""
+    centres = np.array(centres_hz)
+    carriers = np.exp(-2j * np.pi * np.outer(np.arange(n_samples) / srate, centres)) / np.sqrt(n_samples)
+    bins_hz = np.fft.rfftfreq(n_samples, 1 / srate)
+    distance = bins_hz - centres[:, None]
+    notch = 1 - np.sinc(distance * n_samples / srate) ** 2  # keeps the response out of its own noise
+    return carriers.view(float), np.exp(-0.5 * (distance / BAND_WIDTH_HZ) ** 2) * notch * (bins_hz > 2)

@@ -1,0 +1,79 @@
+"""Electrode names as amplifiers spell them, and where the electrodes sit."""
+
+import re
+from collections.abc import Sequence
+from functools import cache
+
+from bcicore.arrays import Array
+from bcicore.errors import UserError
+
+_OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
+_DECORATION = re.compile(r"(?i)^eeg[\s_:-]+|[\s_:-]+(ref|le|avg|ar|[am][12])$")
+_NOT_EEG = re.compile(
+    r"(?i)acc(el|[\s_]*[xyz]|$)|gyro|count|trig|^sti|status|marker|battery|valid|aux|time|index|packet"
+    r"|analog|digital|photo|audio|ecg|ekg|emg|^other"
+)
+
+
+@cache
+def positions() -> dict[str, Array]:
+    """The 10-05 electrodes' positions in metres."""
+    from mne.channels import get_builtin_montages, make_standard_montage
+
+    name = "colin27_1005" if "colin27_1005" in get_builtin_montages() else "standard_1005"  # renamed in MNE
+    return dict(make_standard_montage(name).get_positions()["ch_pos"])
+
+
+@cache
+def _spellings() -> dict[str, str]:
+    return {name.lower(): name for name in positions()}
+
+
+def standard_name(label: str) -> str:
+    """Cz for "EEG Cz-REF", "CZ" or "Cz..", and T7 for T3. Other labels stay as they are."""
+    label = " ".join(label.split())
+    bare = _DECORATION.sub("", label.strip(".")).strip(". ").lower()
+    return _spellings().get(_OLD_NAMES.get(bare, bare), label)
+
+
+def standard_names(labels: Sequence[str]) -> tuple[str, ...]:
+    """Standard names, none blank and none twice. A repeat is numbered, and the first keeps the name."""
+    names: list[str] = []
+    for number, label in enumerate(labels, start=1):
+        name = standard_name(label) or f"ch{number}"
+        while name in names:
+            name = f"{name}_{number}"
+        names.append(name)
+    return tuple(names)
+
+
+def channel_kind(name: str, declared: str = "") -> str:
+    """EEG, EOG or MISC, as BIDS names them."""
+    declared = declared.strip().lower()
+    if "eog" in name.lower() or declared == "eog":
+        return "EOG"
+    if name in positions() or (declared in ("", "eeg") and not _NOT_EEG.search(name)):
+        return "EEG"
+    return "MISC"
+
+
+def pick_channels(wanted: Sequence[str], present: Sequence[str], origin: str) -> list[int]:
+    """The rows of the wanted channels. A missing one is an error that offers its nearest neighbour."""
+    rows = {name.lower(): row for row, name in enumerate(present)}
+    names = [standard_name(name) for name in wanted]
+    missing = [name for name in names if name.lower() not in rows]
+    if not missing:
+        return [rows[name.lower()] for name in names]
+    where = positions()
+    known = [name for name in present if name in where]
+    message = f"{origin} has no channel {', '.join(missing)}. It has {', '.join(present[:70])}."
+    if not known:
+        raise UserError(f"{message}\nName its channels in order with eeg.labels, or choose with eeg.channels.")
+    nearest = {
+        name: min(known, key=lambda other: float(((where[other] - where[name]) ** 2).sum()))
+        for name in missing
+        if name in where
+    }
+    usable = dict.fromkeys(nearest.get(name, name) for name in names if name in nearest or name not in missing)
+    swaps = "".join(f" The nearest to {name} is {other}." for name, other in nearest.items())
+    raise UserError(f'{message}{swaps}\nTo use those: --set "eeg.channels=[{", ".join(usable or known)}]"')

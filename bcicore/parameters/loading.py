@@ -1,0 +1,99 @@
+"""Merge files and overrides into checked parameters, reporting every mistake at once."""
+
+import difflib
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal, TypeVar, get_origin
+
+from pydantic import ValidationError
+from pydantic.fields import FieldInfo
+from pydantic_core import ErrorDetails
+
+from bcicore.errors import UserError
+from bcicore.parameters.schema import FORMAT_VERSION, Section, describe_range
+from bcicore.parameters.typed import has_decimal_comma, parse_file, parse_value
+
+P = TypeVar("P", bound=Section)
+Entry = tuple[str, Any, str]  # dotted key, value, where it was given
+
+
+def load_parameters(
+    model: type[P],
+    files: Sequence[Path] = (),
+    presets: Mapping[str, Any] | None = None,
+    assignments: Sequence[str] = (),
+) -> P:
+    """Later layers win: the defaults, each file, the presets (dotted keys), then "key=value" texts."""
+    fields = {
+        f"{name}.{key}": field
+        for name, section in model()
+        for key, field in type(section).model_fields.items()
+    }
+    entries = [entry for path in files for entry in _file_entries(path)]
+    entries += [(key, value, "preset") for key, value in (presets or {}).items()]
+    entries += [_assignment(text, fields) for text in assignments]
+
+    values, places, problems = model().model_dump(), {}, []
+    for key, value, place in entries:
+        if key not in fields:
+            problems.append(f'{place}: unknown key "{key}". {_suggestion(key, list(fields))}')
+            continue
+        if get_origin(fields[key].annotation) is Literal and isinstance(value, str):
+            value = value.strip().lower()
+        section, name = key.split(".")
+        values[section][name], places[key] = value, place
+    try:
+        parameters = model.model_validate(values)
+    except ValidationError as error:
+        problems += [_explain(details, fields, places) for details in error.errors()]
+    if problems:
+        raise UserError("\n".join(dict.fromkeys(problems)))
+    return parameters
+
+
+def _file_entries(path: Path) -> Iterator[Entry]:
+    document, lines = parse_file(path)
+    for name, section in document.items():
+        name = name.lower()
+        if name == "format_version":
+            if section not in range(1, FORMAT_VERSION + 1):
+                raise UserError(
+                    f"{path}, line {lines.get(name, 1)}: format_version is {section!r}, and this psybci "
+                    f"reads up to {FORMAT_VERSION}. Update psybci."
+                )
+            continue
+        is_table = isinstance(section, dict)
+        for key, value in section.items() if is_table else [("", section)]:
+            dotted = f"{name}.{key.lower()}" if is_table else name
+            yield dotted, value, f"{path}, line {lines.get(dotted, lines.get(name, 1))}"
+
+
+def _assignment(text: str, fields: Mapping[str, FieldInfo]) -> Entry:
+    key, equals, typed = text.partition("=")
+    key = key.strip().lower()
+    if not equals:
+        raise UserError(f"--set {text}: expected key=value, as in --set decoder.method=published")
+    is_text = key in fields and fields[key].annotation is str
+    if not is_text and has_decimal_comma(text):
+        raise UserError(f'--set {text}: write decimals with a point ("2.5").')
+    value = parse_value(typed)
+    return key, typed if is_text and not isinstance(value, str) else value, "--set"
+
+
+def _suggestion(key: str, known: list[str]) -> str:
+    last = key.rpartition(".")[2]
+    close = [name for name in known if name.endswith(f".{last}")]
+    close = difflib.get_close_matches(key, close or known, n=1, cutoff=0 if close else 0.6)
+    return f'Did you mean "{close[0]}"?' if close else '"psybci params TASK" lists the keys.'
+
+
+def _explain(details: ErrorDetails, fields: Mapping[str, FieldInfo], places: Mapping[str, str]) -> str:
+    key = ".".join(str(part) for part in details["loc"][:2])
+    message = details["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    if key not in fields:  # a rule across several keys names them itself
+        named = [place for name, place in places.items() if name in message]
+        return f"{named[0] if named else 'parameters'}: {message}."
+    allowed = describe_range(fields[key])
+    if allowed and details["type"].endswith(("_than_equal", "literal_error")):
+        message = f"must be {allowed.replace(' | ', ' or ')}"
+    return f'{places.get(key, "parameters")}: "{key}" {message}; it is {details["input"]!r}.'

@@ -1,0 +1,84 @@
+"""Parse TOML as people type it, and say where each key stands."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+from tomlkit.exceptions import TOMLKitError
+
+from bcicore.errors import UserError
+from bcicore.textfile import read_text
+
+_STRAIGHT = str.maketrans("“”„‘’−–\u00a0\u202f\t", "\"\"\"''--   ")
+_ENTRY = re.compile(r"\s*(?P<key>[^\s=#\[][^=#]*?)\s*=(?P<value>.*)")
+_HEADING = re.compile(r"\s*\[(?P<name>[^\[\],]+)\]\s*(#.*)?$")
+_QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'[^']*')""")
+_DECIMAL_COMMA = 'write decimals with a point ("2.5") and part a list with ", "'
+
+
+def parse_file(path: Path) -> tuple[dict[str, Any], dict[str, int]]:
+    """The file's values, and the line of each dotted key (in lower case)."""
+    lines = [_straighten(line) for line in read_text(path).split("\n")]
+    places: dict[str, int] = {}
+    section = ""
+    for number, line in enumerate(lines, start=1):
+        if heading := _HEADING.match(line):
+            section = heading["name"].strip().lower() + "."
+            places.setdefault(section[:-1], number)
+        elif entry := _ENTRY.match(line):
+            key = section + entry["key"].strip("\"'").lower()
+            if key in places:
+                raise UserError(
+                    f'{path}, line {number}: "{key}" is already set on line {places[key]}. Keep one.'
+                )
+            places[key] = number
+        if has_decimal_comma(line):
+            raise UserError(f"{path}, line {number}: {_DECIMAL_COMMA}.\n  {line.strip()}")
+    try:
+        return tomlkit.parse("\n".join(lines)).unwrap(), places
+    except TOMLKitError as error:
+        number = min(max(getattr(error, "line", 1), 1), len(lines))
+        line = lines[number - 1].strip()
+        raise UserError(f"{path}, line {number}: {_advice(line, error)}.\n  {line[:120]}") from error
+
+
+def parse_value(text: str) -> Any:
+    """A value from the command line. What is not TOML is text, since shells eat quotes."""
+    text = text.strip()
+    try:
+        return tomlkit.parse(f"value = {text.lower() if text in ('True', 'False') else text}").unwrap()["value"]
+    except TOMLKitError:
+        if text.startswith("[") and text.endswith("]"):
+            return [parse_value(item) for item in text[1:-1].split(",")]
+        return text
+
+
+def has_decimal_comma(line: str) -> bool:
+    """True for "x = 2,5" and "[5,6, 6,4]", which TOML would read as four whole numbers."""
+    bare = _QUOTED.sub("", line).split("#")[0]
+    if "[" not in bare:
+        return bool(re.search(r"=\s*-?\d+,\d+\s*$", bare))
+    return bool(re.search(r"(?<![.\d])\d+,\d+(, |;)|(, |;\s*)-?\d+,\d+(?![.\d])", bare)) and "], " not in bare
+
+
+def _straighten(line: str) -> str:
+    """Undo a word processor's quotes, dashes and spaces, and True for true, outside proper strings."""
+    entry = _ENTRY.match(line)
+    if entry is None or not entry["value"].lstrip().startswith(('"', "'")):
+        parts = _QUOTED.split(line)
+        parts[::2] = [part.translate(_STRAIGHT) for part in parts[::2]]
+        line = "".join(parts)
+    return re.sub(r"(?i)^([^=#]+=\s*)(true|false)\b", lambda found: found[1] + found[2].lower(), line)
+
+
+def _advice(line: str, error: TOMLKitError) -> str:
+    if "\\" in line:
+        return "a backslash in double quotes starts an escape. Put a Windows path in single quotes"
+    if ";" in line:
+        return 'part a list with ", ", and start a comment with "#"'
+    if "=" not in line and not line.startswith("["):
+        return 'expected key = value. Start a title or a note with "#"'
+    if re.search(r"=\s*[^\W\d]", line):
+        return 'put text in quotes, as in key = "text"'
+    return f"this is not valid TOML ({re.sub(r' at line .*', '', str(error))})"

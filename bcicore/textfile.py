@@ -1,0 +1,47 @@
+"""Read text files as Notepad and Excel save them."""
+
+import codecs
+from pathlib import Path
+
+from bcicore.errors import UserError
+
+MAX_BYTES = 5_000_000
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path) -> str:
+    """The file's text with plain line ends."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise UserError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
+    if len(data) > MAX_BYTES:
+        raise UserError(f"{path}: is larger than {MAX_BYTES // 10**6} MB. Is this the right file?")
+    return _decode(data, path).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode(data: bytes, path: Path) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        # Western text has an accent here and there. Runs of high bytes are another code page
+        # (Cyrillic, Greek), which cp1252 would turn into nonsense without complaint.
+        high = bytes(byte >= 0xC0 for byte in data)
+        if encoding == "utf-8-sig" and b"\0" not in data and b"\1\1\1\1" not in high:
+            try:
+                return data.decode("cp1252")
+            except UnicodeDecodeError:
+                pass
+        raise UserError(
+            f"{path}, line {line}: the text's encoding cannot be told. Save the file as UTF-8."
+        ) from error
