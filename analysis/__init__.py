@@ -1,0 +1,1 @@
+"""From session folders to tables, figures and reports. Needs no display."""

@@ -42,6 +42,4 @@ def _decode(data: bytes, path: Path) -> str:
                 return data.decode("cp1252")
             except UnicodeDecodeError:
                 pass
-        raise UserError(
-            f"{path}, line {line}: the text's encoding cannot be told. Save the file as UTF-8."
-        ) from error
+        raise UserError(f"{path}, line {line}: the text's encoding cannot be told. Save the file as UTF-8.") from error

@@ -24,11 +24,7 @@ def load_parameters(
     assignments: Sequence[str] = (),
 ) -> P:
     """Later layers win: the defaults, each file, the presets (dotted keys), then "key=value" texts."""
-    fields = {
-        f"{name}.{key}": field
-        for name, section in model()
-        for key, field in type(section).model_fields.items()
-    }
+    fields = {f"{name}.{key}": field for name, section in model() for key, field in type(section).model_fields.items()}
     entries = [entry for path in files for entry in _file_entries(path)]
     entries += [(key, value, "preset") for key, value in (presets or {}).items()]
     entries += [_assignment(text, fields) for text in assignments]

@@ -32,7 +32,8 @@ def describe_range(field: FieldInfo) -> str:
 def render_parameters(parameters: Section) -> str:
     """The parameters as TOML, each with its help and range."""
     lines = [*_comment(parameters), f"format_version = {FORMAT_VERSION}"]
-    for name, section in parameters:
+    inherited = getattr(type(parameters).__base__, "model_fields", {})
+    for name, section in sorted(parameters, key=lambda entry: entry[0] in inherited):
         lines += ["", *_comment(section), f"[{name}]"]
         fields = type(section).model_fields
         entries = {key: f"{key} = {_as_toml(value)}" for key, value in section}

@@ -10,7 +10,7 @@ from tomlkit.exceptions import TOMLKitError
 from bcicore.errors import UserError
 from bcicore.textfile import read_text
 
-_STRAIGHT = str.maketrans("“”„‘’−–\u00a0\u202f\t", "\"\"\"''--   ")
+_STRAIGHT = str.maketrans("“”„‘’−–\u00a0\u202f\t", '"""\'\'--   ')
 _ENTRY = re.compile(r"\s*(?P<key>[^\s=#\[][^=#]*?)\s*=(?P<value>.*)")
 _HEADING = re.compile(r"\s*\[(?P<name>[^\[\],]+)\]\s*(#.*)?$")
 _QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'[^']*')""")
@@ -29,9 +29,7 @@ def parse_file(path: Path) -> tuple[dict[str, Any], dict[str, int]]:
         elif entry := _ENTRY.match(line):
             key = section + entry["key"].strip("\"'").lower()
             if key in places:
-                raise UserError(
-                    f'{path}, line {number}: "{key}" is already set on line {places[key]}. Keep one.'
-                )
+                raise UserError(f'{path}, line {number}: "{key}" is already set on line {places[key]}. Keep one.')
             places[key] = number
         if has_decimal_comma(line):
             raise UserError(f"{path}, line {number}: {_DECIMAL_COMMA}.\n  {line.strip()}")

@@ -99,9 +99,7 @@ class TrainedDecoder(SsvepDecoder, kind="ssvep-trained"):
         flat = tdca.condition(clean, srate, self.taps_, distinct[0]) if with_flat else clean
         return split_bands(clean, srate, distinct), flat
 
-    def _evidence(
-        self, bands: Bands, flat: Array, response: ResponseModel, templates: tdca.Tdca | None
-    ) -> Array:
+    def _evidence(self, bands: Bands, flat: Array, response: ResponseModel, templates: tdca.Tdca | None) -> Array:
         columns = np.unique(self.frequencies, return_inverse=True)[1]
         free = _tame(np.stack([blind_evidence(bands), response.evidence(bands)], axis=-1))[:, columns]
         locked = templates.evidence(flat) if templates else np.zeros(free.shape[:2])

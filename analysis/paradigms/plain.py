@@ -1,0 +1,18 @@
+"""The analysis of a task that has none of its own."""
+
+from typing import Any
+
+from analysis.report.page import Section, Table
+from analysis.selections import score_selections
+from bcicore.recording.stored import StoredRun
+
+
+def summarise(run: StoredRun) -> dict[str, Any]:
+    trials = run.trials[run.trials["spoilt"].isna()]
+    if not {"correct", "target"} <= set(trials):
+        return score_selections(trials[:0].assign(correct=0), 1)
+    return score_selections(trials.dropna(subset="correct"), max(trials["target"].nunique(), 1))
+
+
+def sections(run: StoredRun) -> list[Section]:
+    return [Section("Trials", [Table("trials", "The first 200 trials.", run.trials.head(200))])]

@@ -1,0 +1,99 @@
+"""The parts that every run's report has."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import signal
+
+from analysis.report.page import BLUE, Plot, Section, Table, new_figure
+from bcicore.events import DROPPED_FRAME, GAP, NOT_A_NUMBER
+from bcicore.recording.stored import StoredRun
+
+ORIGIN_NOTICES = {
+    "simulated": "Simulated participant. These numbers show that the software works, not how a person would do.",
+    "replayed": "Replayed EEG. It was recorded in another experiment, and cannot react to this session's feedback.",
+}
+_HEADLINES = {
+    "accuracy": ("accuracy", "{:.1%}"),
+    "chance": ("chance", "{:.1%}"),
+    "n_selections": ("selections", "{}"),
+    "bits_per_min": ("bit/min by the clock", "{:.1f}"),
+    "chars_per_min": ("characters a minute", "{:.2f}"),
+    "mean_error_cm": ("mean error", "{:.1f} cm"),
+    "chance_error_cm": ("guessing the centre", "{:.1f} cm"),
+}
+
+
+def headline(summary: dict[str, Any]) -> dict[str, str]:
+    return {name: form.format(summary[key]) for key, (name, form) in _HEADLINES.items() if summary.get(key) is not None}
+
+
+def notices(run: StoredRun) -> list[str]:
+    manifest = run.manifest
+    found = [ORIGIN_NOTICES[run.origin]] if run.origin in ORIGIN_NOTICES else []
+    if manifest["status"] == "incomplete":
+        found.append("The session did not close: it was killed, or is still running. This is what was saved.")
+    elif manifest["status"] != "finished":
+        found.append(f"The session {manifest['status']}.")
+    if manifest["screen"]["pacing"] == "software":
+        found.append("The screen had no vertical sync. Frames were paced in software, and their times are approximate.")
+    return found + manifest["stream"]["notes"]
+
+
+def timing_facts(run: StoredRun) -> dict[str, Any]:
+    events, frames = run.events, run.table("frames")
+    lost = events[events["trial_type"].isin([GAP, NOT_A_NUMBER])]
+    dropped = events[events["trial_type"] == DROPPED_FRAME]
+    timing = run.manifest.get("eeg_timing", {})
+    return {
+        "seconds of EEG": round(run.n_samples / run.srate, 1),
+        "nominal rate (Hz)": f"{run.srate:g}",
+        "true rate (Hz)": f"{timing['true_srate']:.3f}" if timing else None,
+        "stamp jitter (ms)": round(1000 * timing["stamp_jitter_s"], 2) if timing else None,
+        "EEG gaps": len(lost),
+        "EEG lost (s)": round(float(lost["duration"].sum()), 3),
+        "refresh rate (Hz)": f"{run.manifest['screen']['refresh_hz']:.2f}",
+        "frame pacing": run.manifest["screen"]["pacing"],
+        "frames drawn": len(frames),
+        "frames dropped": int(dropped["stimulus"].astype(int).sum()),
+        "frames dropped in stimuli": int(run.trials["dropped_frames"].sum()),
+        "spoilt trials": int(run.trials["spoilt"].notna().sum()),
+    }
+
+
+def quality_section(run: StoredRun) -> Section:
+    facts = pd.DataFrame(timing_facts(run).items(), columns=["measure", "value"])
+    blocks: list[str | Plot | Table] = []
+    n_samples = min(run.n_samples, round(60 * run.srate))
+    if n_samples >= 4 * run.srate:
+        frames = run.table("frames")
+        figure, panels = new_figure(2 if len(frames) > 1 else 1, height=2.6)
+        start = (run.n_samples - n_samples) // 2
+        hz, power = signal.welch(run.eeg(start, start + n_samples), run.srate, nperseg=round(2 * run.srate))
+        shown = (hz >= 1) & (hz <= 70)
+        panels[0].semilogy(hz[shown], power[:, shown].T.clip(1e-6), color=BLUE, linewidth=0.7, alpha=0.6)
+        panels[0].set(xlabel="frequency (Hz)", ylabel="power (µV²/Hz)", title="Spectrum of each channel")
+        if len(frames) > 1:
+            panels[1].hist(1000 * np.diff(frames["clock_time"]).clip(0, 0.1), 100, (0, 100), log=True)
+            panels[1].set(xlabel="interval (ms; 100 or more at the end)", ylabel="frames", title="Frame intervals")
+        blocks.append(Plot("quality", "The spectrum is of the middle minute of the recording.", figure))
+    blocks.append(Table("timing", "Timing.", facts))
+    if len(spoilt := run.trials[run.trials["spoilt"].notna()]):
+        blocks.append(Table("spoilt", "Trials that were not used.", spoilt[["trial", "phase", "spoilt"]]))
+    return Section("Timing and signal", blocks)
+
+
+def record_section(run: StoredRun) -> Section:
+    manifest = run.manifest
+    parameters = [(f"{name}.{key}", str(v)) for name, section in run.parameters.items() for key, v in section.items()]
+    versions = ", ".join(f"{name} {number}" for name, number in manifest["versions"].items())
+    return Section(
+        "Record",
+        [
+            f"EEG from {manifest['stream']['name']}; decoded channels: {', '.join(run.channels)}. "
+            f"Seed {manifest['seed']}. Run with {versions}.",
+            Table("parameters", "The parameters used.", pd.DataFrame(parameters, columns=["key", "value"]), True),
+            Table("trials", "Every trial.", run.trials, folded=True),
+        ],
+    )

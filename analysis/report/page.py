@@ -1,0 +1,82 @@
+"""A page of sections, rendered as one self-contained HTML file."""
+
+import base64
+import io
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which people with colour blindness can tell apart.
+COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#777777", "#000000"]
+BLUE, ORANGE, GREEN, PINK, _, RED, GREY, _ = COLOURS
+
+
+@dataclass(frozen=True)
+class Plot:
+    name: str  # of its file, when it is exported
+    caption: str
+    figure: Figure
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    caption: str
+    rows: pd.DataFrame
+    folded: bool = False
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[str | Plot | Table]  # a string is a paragraph of plain text
+
+
+def new_figure(columns: int = 1, rows: int = 1, height: float = 3.0, **options: Any) -> tuple[Figure, Any]:
+    """A figure as wide as the page, and its axes as a flat array."""
+    figure = Figure(figsize=(9, height), layout="constrained")
+    panels = figure.subplots(rows, columns, squeeze=False, **options).ravel()
+    for axes in panels:
+        axes.set_prop_cycle(color=COLOURS)
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure, panels
+
+
+def stamp_figure(figure: Figure, stamp: str) -> None:
+    """Mark a figure that shows no live person, so that the mark goes wherever the figure is copied."""
+    if stamp:
+        figure.suptitle(f"{stamp} EEG", x=0.995, ha="right", fontsize=8, color=RED)
+
+
+def render_page(
+    title: str,
+    subtitle: str,
+    notices: Sequence[str],
+    headline: Mapping[str, str],
+    sections: Sequence[Section],
+    stamp: str = "",
+) -> str:
+    def embed(figure: Figure) -> str:
+        stamp_figure(figure, stamp)
+        image = io.BytesIO()
+        figure.savefig(image, format="png", dpi=130)
+        return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment.filters |= {"embed": embed, "cell": _cell}
+    template = environment.from_string(Path(__file__).with_name("page.html").read_text("utf-8"))
+    return template.render(title=title, subtitle=subtitle, notices=notices, headline=headline, sections=sections)
+
+
+def _cell(value: Any) -> str:
+    if value is None or value is pd.NA or (isinstance(value, float) and np.isnan(value)):
+        return "–"
+    if isinstance(value, float):
+        return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.3g}"
+    return str(value)

@@ -1,0 +1,1 @@
+"""From an amplifier, a recording or a simulation to the ring buffer."""

@@ -1,0 +1,36 @@
+"""The last minutes of EEG, addressed by sample number since the recording's start."""
+
+import threading
+
+import numpy as np
+
+from bcicore.arrays import Array
+
+
+class RingBuffer:
+    def __init__(self, n_channels: int, capacity: int) -> None:
+        self._samples = np.zeros((capacity, n_channels), np.float32)  # as on disk, so both decode alike
+        self._lost = np.zeros(capacity, bool)
+        self._changed = threading.Condition()
+        self.capacity = capacity
+        self.count = 0
+
+    def append(self, samples: Array, lost: Array | bool = False) -> None:
+        with self._changed:
+            places = np.arange(self.count, self.count + len(samples))[-self.capacity :] % self.capacity
+            self._samples[places] = samples[-self.capacity :]
+            self._lost[places] = np.broadcast_to(lost, len(samples))[-self.capacity :]
+            self.count += len(samples)
+            self._changed.notify_all()
+
+    def wait_for(self, count: int, timeout_s: float) -> bool:
+        with self._changed:
+            return self._changed.wait_for(lambda: self.count >= count, timeout_s)
+
+    def window(self, start: int, stop: int) -> tuple[Array, Array]:
+        """Samples (channels, samples), and which of them are only fillers."""
+        with self._changed:
+            if not max(0, self.count - self.capacity) <= start <= stop <= self.count:
+                raise IndexError(f"Samples {start} to {stop} are not held; the buffer ends at {self.count}.")
+            places = np.arange(start, stop) % self.capacity
+            return np.ascontiguousarray(self._samples[places].T, dtype=float), self._lost[places]

@@ -1,0 +1,145 @@
+"""Move EEG from its source to the ring buffer and the disk, and put each event on its sample."""
+
+import heapq
+import itertools
+import threading
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from bcicore.acquisition.buffer import RingBuffer
+from bcicore.acquisition.source import Source
+from bcicore.acquisition.timeline import Timeline
+from bcicore.arrays import Array
+from bcicore.clock import Clock
+from bcicore.events import GAP, NOT_A_NUMBER, Event
+
+BUFFER_S = 150.0
+POLL_S = 0.003
+
+
+class Sink(Protocol):
+    def append_eeg(self, samples: Array) -> None: ...
+
+    def append_event(self, event: Event) -> None: ...
+
+
+class EegReader:
+    """All channels go to the sink; those in `rows` go to the buffer too.
+
+    On a real clock a thread does the work. On a virtual one, call `pump`.
+    """
+
+    def __init__(self, source: Source, rows: Sequence[int], clock: Clock, sink: Sink) -> None:
+        self._source, self._rows, self._clock, self._sink = source, list(rows), clock, sink
+        self.timeline = Timeline(source.info.srate)
+        self.buffer = RingBuffer(len(rows), round(BUFFER_S * source.info.srate))
+        self.failure: BaseException | None = None
+        self.n_lost = 0
+        self._last_sample = np.zeros(len(source.info.channels), np.float32)
+        self._last_heard = clock.now()
+        self._not_a_number_since: int | None = None
+        self._waiting: list[tuple[float, int, Event]] = []
+        self._order = itertools.count()
+        self._lock = threading.Lock()
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._keep_pumping, name="eeg-reader", daemon=True)
+
+    @property
+    def silence_s(self) -> float:
+        return 0.0 if self._clock.is_virtual else self._clock.now() - self._last_heard
+
+    def start(self) -> None:
+        self._last_heard = self._clock.now()
+        self._source.start(self._clock.now())
+        if not self._clock.is_virtual:
+            self._thread.start()
+
+    def note(self, event: Event) -> None:
+        """Take an event whose time is known. It gets its sample when the EEG has reached it."""
+        assert event.time is not None
+        with self._lock:
+            heapq.heappush(self._waiting, (event.time, next(self._order), event))
+
+    def pump(self) -> None:
+        chunk = self._source.read(self._clock.now())
+        if chunk is not None and len(chunk[0]):
+            self._last_heard = self._clock.now()
+            self._store(self.timeline.place(chunk))
+        elif self.silence_s > 0.5:
+            self._store(self.timeline.release())
+
+    def stop(self) -> None:
+        """Store all that is left. Events beyond the EEG's end lie in a final gap, so that none is lost."""
+        self._stopping.set()
+        if self._thread.is_alive():
+            self._thread.join()
+        if self.failure is None:
+            self.pump()
+        self._store(self.timeline.release())
+        self._end_not_a_number()
+        if self._waiting and self.buffer.count:
+            last = self.timeline.index_at(min(max(self._waiting)[0], self._clock.now()))
+            self._store([last + 1 - self.buffer.count] if last >= self.buffer.count else [])
+
+    def _keep_pumping(self) -> None:
+        try:
+            while not self._stopping.wait(POLL_S):
+                self.pump()
+        except BaseException as error:  # the session raises it in the main thread
+            self.failure = error
+
+    def _store(self, placed: list[Array | int]) -> None:
+        for part in placed:
+            if isinstance(part, int):
+                self._store_gap(part)
+            else:
+                self._store_samples(part.astype(np.float32))
+            self._place_events()
+
+    def _store_gap(self, n_lost: int) -> None:
+        self._mark(GAP, self.buffer.count, n_lost)
+        for done in range(0, n_lost, 4096):
+            filler = np.broadcast_to(self._last_sample, (min(4096, n_lost - done), len(self._last_sample)))
+            self._sink.append_eeg(filler)
+            self.buffer.append(filler[:, self._rows], lost=True)
+
+    def _store_samples(self, samples: Array) -> None:
+        decoded = samples[:, self._rows]
+        invalid = ~np.isfinite(decoded)
+        lost = invalid.any(axis=1)
+        if lost.any():
+            known = np.vstack([self._last_sample[self._rows], decoded])
+            latest = np.maximum.accumulate(np.where(invalid, 0, np.arange(1, len(known))[:, None]), axis=0)
+            samples[:, self._rows] = decoded = np.take_along_axis(known, latest, axis=0)
+        was_lost = self._not_a_number_since is not None
+        for change in np.flatnonzero(np.diff(lost, prepend=was_lost)):
+            if lost[change]:
+                self._not_a_number_since = self.buffer.count + int(change)
+            else:
+                self._end_not_a_number(int(change))
+        self._last_sample = samples[-1]
+        self._sink.append_eeg(samples)
+        self.buffer.append(decoded, lost)
+
+    def _end_not_a_number(self, ahead: int = 0) -> None:
+        if (start := self._not_a_number_since) is not None:
+            self._mark(NOT_A_NUMBER, start, self.buffer.count + ahead - start)
+        self._not_a_number_since = None
+
+    def _mark(self, kind: str, start: int, n_samples: int) -> None:
+        self.n_lost += n_samples
+        time = float(self.timeline.time_of(start))
+        self.note(Event(kind, duration_s=n_samples / self._source.info.srate, time=time, sample=start))
+
+    def _place_events(self) -> None:
+        with self._lock:
+            while self._waiting:
+                time, _, event = self._waiting[0]
+                sample = max(self.timeline.index_at(time), 0) if event.sample is None else event.sample
+                if sample >= self.buffer.count:
+                    return
+                heapq.heappop(self._waiting)
+                event.sample = sample
+                self._sink.append_event(event)

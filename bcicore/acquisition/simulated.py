@@ -1,0 +1,145 @@
+"""A simulated head: background EEG over a real montage, to which a participant model adds responses."""
+
+import threading
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import signal
+
+from bcicore.acquisition.source import Chunk, StreamInfo
+from bcicore.arrays import Array
+from bcicore.errors import UserError
+from bcicore.montage import channel_kind, positions, standard_names
+
+DELAY_S = 0.02  # like an amplifier's; it leaves time to hear of a flip before its samples are made
+_FUTURE_S = 60
+_N_SOURCES = 60
+# A three-pole fit to a 1/f spectrum, as (corner frequency, weight).
+_PINK = ((0.5, 1.0), (4.0, 0.75), (30.0, 0.45))
+
+
+def bumps(srate: float, seconds: float, components: Sequence[tuple[float, float, float]]) -> Array:
+    """An evoked wave: the sum of Gaussians given as (latency in s, width in s, height)."""
+    times = np.arange(round(seconds * srate)) / srate
+    return np.sum([height * np.exp(-0.5 * ((times - at) / width) ** 2) for at, width, height in components], 0)
+
+
+class PacedSource:
+    """A source that makes its samples on demand, at exactly its nominal rate."""
+
+    info: StreamInfo
+
+    def __init__(self) -> None:
+        self._start = 0.0
+        self.count = 0
+        self.lock = threading.RLock()
+
+    def start(self, now: float) -> None:
+        self._start = now
+
+    def index_at(self, time: float) -> int:
+        return round((time - self._start) * self.info.srate)
+
+    def read(self, now: float) -> Chunk | None:
+        with self.lock:
+            n_samples = self.index_at(now - DELAY_S) - self.count
+            if n_samples <= 0:
+                return None
+            samples = self.make(n_samples)
+            stamps = self._start + (self.count + np.arange(n_samples)) / self.info.srate
+            self.count += n_samples
+            return samples, stamps
+
+    def make(self, n_samples: int) -> Array:
+        """The next samples, shaped (samples, channels)."""
+        raise NotImplementedError
+
+    def close(self) -> None:
+        pass
+
+
+class Rhythm:
+    """Gaussian noise of unit variance in a band, made piece by piece."""
+
+    def __init__(self, low_hz: float, high_hz: float, srate: float, width: int, seed: np.random.Generator):
+        self._sections = signal.butter(2, [low_hz, high_hz], "bandpass", fs=srate, output="sos")
+        self._scale = 1 / np.linalg.norm(signal.sosfilt(self._sections, signal.unit_impulse(int(8 * srate))))
+        self._state = np.zeros((len(self._sections), 2, width))
+        self._rng = seed.spawn(1)[0]
+
+    def take(self, n_samples: int) -> Array:
+        noise = self._rng.standard_normal((n_samples, self._state.shape[-1]))
+        samples, self._state = signal.sosfilt(self._sections, noise, axis=0, zi=self._state)
+        return samples * self._scale
+
+
+class SimulatedEeg(PacedSource):
+    """1/f noise, alpha, blinks, mains and electrode offsets. The same seed gives the same background."""
+
+    def __init__(self, channels: Sequence[str], srate: float, rng: np.random.Generator, mains_hz: float = 50):
+        super().__init__()
+        names = standard_names(channels)
+        kinds = tuple(channel_kind(name) for name in names)
+        if unknown := [name for name, kind in zip(names, kinds) if kind != "EOG" and name not in positions()]:
+            raise UserError(
+                f"eeg.channels: the simulated head has no channel {', '.join(unknown)}. "
+                "Use 10-05 names such as Oz, or EOG."
+            )
+        self.info = StreamInfo("simulated participant", srate, names, kinds, "simulated")
+        above_the_eye = positions()["Fp1"] + [0, 0.01, -0.02]
+        self._places = np.array([positions().get(name, above_the_eye) for name in names])
+        self.rng, self._mains_hz = rng.spawn(1)[0], mains_hz
+        generators = self.rng.choice(sorted(positions()), _N_SOURCES, replace=False)
+        mixing = np.array([self.pattern(name, 0.05) for name in generators])
+        self._mixing = 7 * mixing / np.linalg.norm(mixing, axis=0)
+        self._pink = np.zeros((len(_PINK), 1, _N_SOURCES))
+        self._alpha = Rhythm(9, 11.5, srate, 2, self.rng)
+        self._alpha_mixing = 4 * np.array([self.pattern("PO3", 0.06), self.pattern("PO4", 0.06)])
+        self._blink = 110 * self.pattern("Fpz", 0.045)
+        self._hum = self.rng.uniform(1, 4, len(names))
+        self._offset = self.rng.normal(0, 300, len(names))
+        self._future = np.zeros((round(_FUTURE_S * srate), len(names)))
+        self._made = 0  # background exists up to here
+
+    def pattern(self, electrode: str, width_m: float) -> Array:
+        """How strongly each channel sees a source below `electrode`: 1 right above it."""
+        squared = ((self._places - positions()[electrode]) ** 2).sum(axis=1)
+        return (1 + squared / width_m**2) ** -1.5
+
+    def evoke(self, time: float, response: Array) -> None:
+        """Add a response (samples, channels) that starts at `time`."""
+        with self.lock:
+            self._add(self.index_at(time), response)
+
+    def make(self, n_samples: int) -> Array:
+        pieces, second = [], round(self.info.srate)
+        for start in range(self.count, self.count + n_samples, second):
+            stop = min(start + second, self.count + n_samples)
+            while self._made < stop:
+                self._add_background(second // 4)
+            places = np.arange(start, stop) % len(self._future)
+            pieces.append(self._future[places])
+            self._future[places] = 0
+        return np.concatenate(pieces)
+
+    def _add(self, start: int, samples: Array) -> None:
+        late = max(self.count - start, 0)
+        self._future[np.arange(start + late, start + len(samples)) % len(self._future)] += samples[late:]
+
+    def _add_background(self, n_samples: int) -> None:
+        rng, srate = self.rng, self.info.srate
+        sources = np.zeros((n_samples, _N_SOURCES))
+        for index, (corner_hz, weight) in enumerate(_PINK):
+            pole = np.exp(-2 * np.pi * corner_hz / srate)
+            part, self._pink[index] = signal.lfilter(
+                [np.sqrt(1 - pole**2)], [1, -pole], rng.standard_normal(sources.shape), 0, self._pink[index]
+            )
+            sources += weight * part
+        hum = np.sin(2 * np.pi * self._mains_hz * (self._made + np.arange(n_samples)) / srate)
+        eeg = sources @ self._mixing + self._alpha.take(n_samples) @ self._alpha_mixing
+        eeg += np.outer(hum, self._hum) + self._offset + rng.normal(0, 1.5, eeg.shape)
+        self._add(self._made, eeg)
+        if rng.random() < n_samples / srate / 8:  # a blink every eight seconds or so
+            blink = np.outer(np.hanning(round(0.3 * srate)) ** 2, self._blink)
+            self._add(self._made + int(rng.integers(n_samples)), blink)
+        self._made += n_samples

@@ -1,0 +1,75 @@
+"""What every source of EEG provides."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal, Protocol
+
+from bcicore.arrays import Array
+from bcicore.errors import UserError
+
+Origin = Literal["live", "simulated", "replayed"]
+Chunk = tuple[Array, Array]  # microvolts (samples, channels), and a time per sample on the session's clock
+
+MAX_CHANNELS = 1024
+MIN_SRATE, MAX_SRATE = 50.0, 20_000.0
+MAX_VALUES_PER_S = 2_100_000  # 1024 channels at 2048 Hz
+
+
+@dataclass(frozen=True)
+class StreamInfo:
+    name: str
+    srate: float
+    channels: tuple[str, ...]
+    kinds: tuple[str, ...]  # EEG, EOG or MISC
+    origin: Origin
+    notes: tuple[str, ...] = field(default=())  # what the experimenter should know about the stream
+
+    def __post_init__(self) -> None:
+        n_channels = len(self.channels)
+        if not (
+            0 < n_channels <= MAX_CHANNELS
+            and MIN_SRATE <= self.srate <= MAX_SRATE
+            and n_channels * self.srate <= MAX_VALUES_PER_S
+        ):
+            raise UserError(
+                f'"{self.name}" has {n_channels} channels at {self.srate:g} Hz. psybci takes 1 to '
+                f"{MAX_CHANNELS} channels at {MIN_SRATE:g} to {MAX_SRATE:g} Hz, and at most "
+                f"{MAX_VALUES_PER_S:,} values a second. Check that this is EEG, or lower the rate."
+            )
+
+    @property
+    def eeg_channels(self) -> list[str]:
+        return [name for name, kind in zip(self.channels, self.kinds) if kind == "EEG"]
+
+
+class Source(Protocol):
+    info: StreamInfo
+
+    def start(self, now: float) -> None:
+        """Begin to deliver, from now on."""
+
+    def read(self, now: float) -> Chunk | None:
+        """What has arrived since the last call. Never waits."""
+
+    def close(self) -> None: ...
+
+
+class Participant:
+    """Whoever produces the EEG. A person needs none of these calls, so here they do nothing.
+
+    A simulated or recorded participant overrides them. Nothing they are told reaches a decoder
+    except through the EEG.
+    """
+
+    def attend(self, goal: Any, time: float) -> None:
+        """From `time` on, the participant tries to select `goal`."""
+
+    def perceive(self, stimulus: Any, time: float) -> None:
+        """Something was really shown or played at `time`."""
+
+    def can_attend(self, goal: Any) -> bool:
+        """False once a recording has no trial of `goal` left."""
+        return True
+
+    @property
+    def is_stand_in(self) -> bool:
+        return type(self) is not Participant

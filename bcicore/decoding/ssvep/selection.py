@@ -1,0 +1,119 @@
+"""From a growing window of EEG to one selection. Live sessions and reanalysis both run this."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import softmax
+
+from bcicore.arrays import Array
+from bcicore.decoding.ssvep import ssvep_decoder
+from bcicore.decoding.ssvep.base import REST, SsvepDecoder
+from bcicore.decoding.ssvep.trained import TrainedDecoder
+from bcicore.decoding.ssvep.untrained import UntrainedDecoder
+
+_UNTRAINED_REST = 1.0  # the odds on rest, as a log, that a stimulus must overcome with no rest trials to go by
+_MOVE_CONFIDENCE = 0.7  # a command that is less sure than this when time runs out is taken as rest
+
+
+@dataclass(frozen=True)
+class Selection:
+    choice: int
+    confidence: float
+    window: Array
+
+
+class SsvepSelector:
+    """Looks at the EEG at each of `checkpoints` (samples), and stops once the evidence is enough.
+
+    `settings` is the [decoder] section of the parameter file.
+    """
+
+    def __init__(self, settings: Mapping[str, Any], srate: float, frequencies: Sequence[float]) -> None:
+        self._srate, self._frequencies, self._confidence = srate, list(frequencies), settings["confidence"]
+        self.method = settings["method"]
+        seconds = [settings["published_window_s"]]
+        if self.method != "published":
+            early = np.arange(settings["min_window_s"], settings["max_window_s"] - 1e-6, settings["step_s"])
+            seconds = [*early, settings["max_window_s"]]
+        self.checkpoints = sorted({int(window_s * srate + 1e-6) for window_s in seconds})
+        self._accepted: list[Array] = []
+        self._untrained = UntrainedDecoder(srate, self._frequencies)
+        self.decoder: SsvepDecoder = self._untrained  # until a calibration gives something better
+        if self.method == "published":
+            self.decoder = ssvep_decoder("published", srate, self._frequencies)
+
+    def calibrate(self, trials: Sequence[tuple[Array, int]]) -> None:
+        """Learn from whole trials (channels, samples) that start where online windows do."""
+        length = self.checkpoints[-1]
+        trials = [(eeg, label) for eeg, label in trials if eeg.shape[1] >= length]
+        if not trials:
+            return
+        X, y, groups = cut_windows(trials, length, self._srate, self._frequencies)
+        if self.method == "best" and set(y) >= set(range(len(self._frequencies))):
+            early_s = [n / self._srate for n in self.checkpoints[:-1:3]]
+            self.decoder = TrainedDecoder(self._srate, self._frequencies, early_s).fit(X, y, groups)
+        if not self._knows_rest:
+            self._untrained.partial_fit(X)
+
+    def look(self, window: Array, allow_rest: bool) -> Selection | None:
+        """The selection, or None to wait for the next checkpoint."""
+        while self._accepted:
+            self._untrained.partial_fit(self._accepted.pop(0)[None])
+        probabilities = self._probabilities(window, allow_rest)
+        if self.method == "published":
+            choice = int(self.decoder.predict(window[None])[0])
+        else:
+            choice = int(probabilities[:-1].argmax())
+            if probabilities[choice] < self._confidence and window.shape[1] < self.checkpoints[-1]:
+                return None
+        if allow_rest and probabilities[choice] < _MOVE_CONFIDENCE:
+            choice = REST
+        return Selection(choice, float(probabilities[choice]), window)
+
+    def accept(self, selection: Selection) -> None:
+        """The trial was whole, so it may be learnt from. That is left to the next `look`, off the draw loop."""
+        if not self._knows_rest:
+            self._accepted.append(selection.window)
+
+    def select(self, eeg: Array, allow_rest: bool) -> Selection | None:
+        """Run through the checkpoints on stored EEG. None if it ends before a selection."""
+        for n_samples in self.checkpoints:
+            if n_samples <= eeg.shape[1] and (selection := self.look(eeg[:, :n_samples], allow_rest)):
+                self.accept(selection)
+                return selection
+        return None
+
+    @property
+    def _knows_rest(self) -> bool:
+        return REST in self.decoder.classes_
+
+    def _probabilities(self, window: Array, allow_rest: bool) -> Array:
+        """One per stimulus, and last that of rest. The filter bank speaks for a decoder that knows no rest."""
+        if self._knows_rest:
+            rest, *stimuli = self.decoder.scores(window[None])[0]
+            return softmax([*stimuli, rest if allow_rest else -np.inf])
+        stimuli = self._untrained.scores(window[None])[0]
+        probabilities = softmax([*stimuli, _UNTRAINED_REST if allow_rest else -np.inf])
+        if isinstance(self.decoder, TrainedDecoder):
+            probabilities[:-1] = (1 - probabilities[-1]) * self.decoder.predict_proba(window[None])[0]
+        return probabilities
+
+
+def cut_windows(
+    trials: Sequence[tuple[Array, int]], n_samples: int, srate: float, frequencies: Sequence[float]
+) -> tuple[Array, Array, Array]:
+    """Windows that do not overlap, with their labels and trial numbers.
+
+    Each starts a whole number of the flicker's cycles into its trial, so all share the first one's phase.
+    """
+    windows, labels, groups = [], [], []
+    for number, (eeg, label) in enumerate(trials):
+        cycle = 1.0 if label == REST else srate / frequencies[label]
+        step = np.ceil(n_samples / cycle - 1e-9) * cycle
+        for start in np.round(np.arange(0, eeg.shape[1] - n_samples + 0.5, step)).astype(int):
+            windows.append(eeg[:, start : start + n_samples])
+            labels.append(label)
+            groups.append(number)
+    return np.array(windows), np.array(labels), np.array(groups)

@@ -1,0 +1,1 @@
+"""Things outside the computer that a session talks to."""

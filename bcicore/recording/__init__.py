@@ -1,0 +1,1 @@
+"""What a session leaves on disk, and recordings made elsewhere."""

@@ -1,0 +1,169 @@
+"""Write one run as it happens."""
+
+import tempfile
+import threading
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bcicore.acquisition.source import StreamInfo
+from bcicore.arrays import Array
+from bcicore.events import Event
+from bcicore.recording import brainvision
+from bcicore.recording.files import AppendFile, as_json, replace_file, tsv_line
+from bcicore.recording.layout import FORMAT_VERSION, MANIFEST, RunPaths
+
+FLUSH_S = 0.1
+SYNC_S = 1.0  # against a power cut; a killed process loses only what was not flushed
+_EVENT_COLUMNS = {
+    "sample": "The event's sample in the recording, from 0",
+    "trial_type": "The kind of event",
+    "value": "The integer code of trial_type",
+    "stimulus": "What was shown, played or chosen",
+    "trial": "The trial that the event belongs to",
+    "clock_time": "Time of the flip or sound onset on the session's clock, in seconds",
+}
+
+
+class RunWriter:
+    """Every method only queues. A thread does the writing, and sets `trouble` while the disk refuses."""
+
+    def __init__(
+        self,
+        paths: RunPaths,
+        info: StreamInfo,
+        manifest: Mapping[str, Any],
+        *,
+        events: Mapping[str, str],
+        columns: Mapping[str, str],
+        sidecar: Mapping[str, Any],
+    ) -> None:
+        self.paths, self._info, self._columns = paths, info, list(columns)
+        self.codes = {kind: code for code, kind in enumerate(events, start=1)}
+        self.trouble = ""
+        self._manifest = {"format_version": FORMAT_VERSION, **manifest}
+        self._n_markers = 1
+        self._files: dict[Path, AppendFile] = {}
+        self._unopened: dict[Path, list[bytes]] = {}
+        self._whole: dict[Path, str | bytes] = {}
+        self._lock = threading.Lock()
+        self._stopping = threading.Event()
+
+        # The EEG comes first, so that no marker on disk ever points past its end.
+        self._eeg = self._open(paths.eeg("eeg.eeg"), "")
+        self._markers = self._open(paths.eeg("eeg.vmrk"), brainvision.marker_header(paths.eeg("eeg.vmrk")))
+        self._events = self._open(paths.eeg("events.tsv"), tsv_line(["onset", "duration", *_EVENT_COLUMNS]))
+        self._trials = self._open(paths.trials("tsv"), tsv_line(columns))
+        self._describe(events, columns, sidecar)
+        self.update()
+        self._flush()
+        self._thread = threading.Thread(target=self._keep_writing, name="disk-writer", daemon=True)
+        self._thread.start()
+
+    def append_eeg(self, samples: Array) -> None:
+        self._eeg.append(np.asarray(samples, brainvision.SAMPLE_TYPE).tobytes())
+
+    def append_event(self, event: Event) -> None:
+        assert event.sample is not None
+        self._n_markers += 1
+        self._markers.append(brainvision.marker_line(self._n_markers, event, self._info.srate).encode())
+        place = [event.sample / self._info.srate, float(event.duration_s), event.sample]
+        what = [event.kind, self.codes[event.kind], event.stimulus, event.trial, event.time]
+        self._events.append(tsv_line(place + what).encode())
+
+    def append_trial(self, row: Mapping[str, Any]) -> None:
+        self._trials.append(tsv_line(row.get(column) for column in self._columns).encode())
+
+    def append_row(self, table: str, row: Mapping[str, Any]) -> None:
+        """Add to one of the run's own tables. Its first row sets its columns."""
+        path, line = self.paths.own / f"{table}.tsv", tsv_line(row.values()).encode()
+        with self._lock:
+            if path in self._files:
+                self._files[path].append(line)
+            else:
+                self._unopened.setdefault(path, [tsv_line(row).encode()]).append(line)
+
+    def put(self, name: str, content: str | bytes) -> None:
+        """Write or replace one of the run's own files."""
+        self._put(self.paths.own / name, content)
+
+    def update(self, **entries: Any) -> None:
+        self._manifest.update(entries)
+        self.put(MANIFEST, as_json(self._manifest))
+
+    def close(self) -> Path | None:
+        """Returns the folder that took what the disk refused, if it still does."""
+        self._stopping.set()
+        self._thread.join()
+        self._try_flush(sync=True)
+        for file in self._files.values():
+            file.close()
+        return self._rescue() if self.trouble else None
+
+    def _put(self, path: Path, content: str | bytes) -> None:
+        with self._lock:
+            self._whole[path] = content
+
+    def _open(self, path: Path, header: str) -> AppendFile:
+        self._files[path] = AppendFile(path)
+        self._files[path].append(header.encode())
+        return self._files[path]
+
+    def _describe(self, events: Mapping[str, str], columns: Mapping[str, str], extra: Mapping[str, Any]) -> None:
+        paths, info = self.paths, self._info
+        task = {"TaskName": paths.task_label, "DataOrigin": info.origin}
+        counts = {f"{kind}ChannelCount": info.kinds.count(kind) for kind in ("EEG", "EOG", "MISC")}
+        eeg = {"SamplingFrequency": info.srate, "SoftwareFilters": "n/a", "RecordingType": "continuous"}
+        self._put(paths.eeg("eeg.vhdr"), brainvision.header(paths.eeg("eeg.vhdr"), info))
+        self._put(paths.eeg("eeg.json"), as_json({**task, **eeg, **counts, **extra}))
+        channels = [(name, kind, "" if kind == "MISC" else "µV") for name, kind in zip(info.channels, info.kinds)]
+        self._put(paths.eeg("channels.tsv"), "".join(map(tsv_line, [("name", "type", "units"), *channels])))
+        described: dict[str, Any] = {name: {"Description": about} for name, about in _EVENT_COLUMNS.items()}
+        described["trial_type"]["Levels"] = dict(events)
+        self._put(paths.eeg("events.json"), as_json(described))
+        self._put(paths.trials("json"), as_json(task | {k: {"Description": v} for k, v in columns.items()}))
+
+    def _keep_writing(self) -> None:
+        synced = time.monotonic()
+        while not self._stopping.wait(FLUSH_S):
+            is_due = time.monotonic() - synced > SYNC_S
+            self._try_flush(sync=is_due)
+            synced = time.monotonic() if is_due else synced
+
+    def _try_flush(self, *, sync: bool) -> None:
+        try:
+            self._flush()
+            for file in self._files.values() if sync else ():
+                file.sync()
+            self.trouble = ""
+        except OSError as error:
+            self.trouble = error.strerror or str(error)
+
+    def _flush(self) -> None:
+        for path in list(self._unopened):
+            file = AppendFile(path)
+            with self._lock:
+                file.append(b"".join(self._unopened.pop(path)))
+                self._files[path] = file
+        for file in list(self._files.values()):
+            file.flush()
+        for path, content in list(self._whole.items()):
+            replace_file(path, content)
+            with self._lock:
+                if self._whole[path] is content:
+                    del self._whole[path]
+
+    def _rescue(self) -> Path | None:
+        tails = {f"{path.name}.rest": file.unwritten() for path, file in self._files.items()}
+        wholes = {path.name: b"".join(lines) for path, lines in self._unopened.items()}
+        try:
+            folder = Path(tempfile.mkdtemp(prefix="psybci-rescue-"))
+            for name, content in (tails | wholes | {p.name: c for p, c in self._whole.items()}).items():
+                if content:
+                    replace_file(folder / name, content)
+        except OSError:
+            return None
+        return folder

@@ -1,0 +1,85 @@
+"""Patches that alternate between two patterns, at any frequency that the screen can show."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+from PIL import Image
+
+from bcicore.arrays import Array
+from bcicore.errors import UserError
+from stimuli.screen import Point, Screen, View
+
+Edge = tuple[int, bool]  # which patch changed, and whether to its first pattern
+
+
+def frame_patterns(frequencies: Array, frame: int, refresh_hz: float, duty: float = 0.5) -> Array:
+    """square(2π f i / R) of Wang et al. (2010): true where frame i shows the first pattern."""
+    return (frequencies * frame / refresh_hz + 1e-9) % 1 < duty
+
+
+def check_frequencies(frequencies: Sequence[float], refresh_hz: float, key: str) -> None:
+    if too_fast := [hz for hz in frequencies if hz > refresh_hz / 2 + 1e-9]:
+        raise UserError(
+            f"{key}: this screen refreshes at {refresh_hz:.2f} Hz, so it cannot show {too_fast[0]:g} Hz. "
+            f"Choose frequencies up to {np.floor(refresh_hz * 50) / 100:g} Hz, or a faster screen."
+        )
+
+
+def _pattern(kind: str, size: float, is_first: bool, scale: float) -> Image.Image:
+    side = 2 * round(size * scale / 2)
+    squares = np.arange(side) * (5 if kind == "checkerboard" else 1) // side
+    is_white = (squares[:, None] + squares) % 2 != is_first
+    return Image.fromarray(is_white.astype(np.uint8) * 255).convert("RGB")
+
+
+class Flicker(View):
+    """Still patches show their second pattern. `watcher` hears of every change that was really shown."""
+
+    def __init__(
+        self,
+        screen: Screen,
+        frequencies: Sequence[float],
+        places: Sequence[Point],
+        size: float,
+        pattern: str,
+        watcher: Callable[[Edge, float], None],
+        duty: float = 0.5,
+    ) -> None:
+        self._frequencies, self._refresh_hz, self._duty = np.array(frequencies), screen.refresh_hz, duty
+        self._places, self._watcher = places, watcher
+        self._sprites = [screen.sprite(partial(_pattern, pattern, size, first)) for first in (False, True)]
+        self._still = np.zeros(len(frequencies), bool)
+        self._patterns = self._on_screen = self._still
+        self._onset: float | None = None
+        self._frame = 0
+
+    def start(self) -> None:
+        """All patches start in phase on the next frame."""
+        self.is_timed, self._onset = True, None
+
+    def stop(self) -> None:
+        self.is_timed = False
+
+    def interrupt(self) -> None:
+        self.stop()
+
+    def update(self, due: float) -> None:
+        if not self.is_timed:
+            self._patterns = self._still
+            return
+        # Count frames, but go by the clock after a drop, so that the flicker resumes in phase.
+        elapsed = 0.0 if self._onset is None else (due - self._onset) * self._refresh_hz
+        self._frame = self._frame + 1 if abs(elapsed - self._frame - 1) < 0.75 else round(elapsed)
+        self._patterns = frame_patterns(self._frequencies, self._frame, self._refresh_hz, self._duty)
+
+    def draw(self) -> None:
+        for place, is_first in zip(self._places, self._patterns):
+            self._sprites[int(is_first)].draw(place)
+
+    def shown(self, time: float) -> None:
+        if self.is_timed and self._onset is None:
+            self._onset = time
+        for patch in np.flatnonzero(self._patterns != self._on_screen):
+            self._watcher((int(patch), bool(self._patterns[patch])), time)
+        self._on_screen = self._patterns

@@ -1,0 +1,104 @@
+"""Frames on the session's clock. Lengths are in screen heights, from the centre, with y upwards."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from PIL.Image import Image
+
+from bcicore.clock import Clock
+
+Point = tuple[float, float]
+BACKGROUND = (16, 20, 28)
+
+
+class Sprite:
+    """A picture that is ready to draw. This one, for a screen that draws nothing, does nothing."""
+
+    def draw(self, place: Point = (0, 0), angle_deg: float = 0) -> None:
+        """`angle_deg` turns it anticlockwise."""
+
+
+class View:
+    """Something on the screen. On every frame: `update`, `draw` (unless nothing is drawn), then `shown`."""
+
+    is_timed = False  # while true, dropped frames count against the trial
+
+    def update(self, due: float) -> None:
+        """Get ready for the frame that is due on the screen at `due`."""
+
+    def draw(self) -> None: ...
+
+    def shown(self, time: float) -> None:
+        """That frame really appeared at `time`."""
+
+    def interrupt(self) -> None:
+        """The task is being paused: stop whatever runs."""
+
+
+@dataclass(frozen=True)
+class Flip:
+    time: float
+    n_dropped: int  # refreshes that were missed just before it
+
+
+class Screen:
+    """Keeps frame time and draws nothing, for --fast. `stimuli.window.Window` is the real one."""
+
+    draws = False
+    pacing = "virtual"  # or "vertical sync", or "software"
+    size_px = (1280, 720)
+    font = ""  # a font file; empty for the default
+
+    def __init__(self, clock: Clock, refresh_hz: float, width_cm: float, distance_cm: float) -> None:
+        self.clock, self.refresh_hz = clock, refresh_hz
+        self._width_cm, self._distance_cm = width_cm, distance_cm
+        self._slot = clock.now()  # the refresh that showed the last frame
+
+    @property
+    def period_s(self) -> float:
+        return 1 / self.refresh_hz
+
+    @property
+    def aspect(self) -> float:
+        return self.size_px[0] / self.size_px[1]
+
+    def from_cm(self, length_cm: float) -> float:
+        return length_cm / self._width_cm * self.aspect
+
+    def from_degrees(self, angle_deg: float) -> float:
+        """The length that subtends this angle at the screen's centre."""
+        return self.from_cm(2 * self._distance_cm * math.tan(math.radians(angle_deg) / 2))
+
+    def sprite(self, paint: Callable[[float], Image]) -> Sprite:
+        """`paint` gets the pixels per screen height. Call this between trials: making a texture takes time."""
+        return Sprite()
+
+    def restart(self) -> None:
+        """Nothing was being shown, so the time since the last frame is not a drop."""
+        self._slot = max(self._slot, self.clock.now() - self.period_s * 0.999)
+
+    def show(self, views: Sequence[View]) -> Flip:
+        """Show one frame."""
+        due = self._slot + self._frames_to_next_slot() * self.period_s
+        for view in views:
+            view.update(due)
+        previous = self._slot
+        time = self._present(views, due)
+        for view in views:
+            view.shown(time)
+        return Flip(time, max(round((self._slot - previous) / self.period_s) - 1, 0))
+
+    def keys(self) -> list[str]:
+        """Keys pressed since the last call. A mouse press is "click", and closing the window is "escape"."""
+        return []
+
+    def close(self) -> None: ...
+
+    def _frames_to_next_slot(self) -> int:
+        return max(math.ceil((self.clock.now() - self._slot) / self.period_s - 1e-6), 1)
+
+    def _present(self, views: Sequence[View], due: float) -> float:
+        self.clock.wait_until(due)
+        self._slot = due
+        return due

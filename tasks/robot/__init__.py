@@ -1,0 +1,1 @@
+"""The rules of the SSVEP robot task that need no window."""

@@ -1,0 +1,158 @@
+"""The parameters of the SSVEP robot task."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, model_validator
+
+from bcicore.parameters import Section, setting
+from tasks.runtime.parameters import Distinct, Eeg, PathText, TaskParameters, Texts
+
+Frequency = Annotated[float, Field(ge=1, le=120)]
+Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
+
+
+class Stimuli(Section):
+    """The flickering patches. Lengths are in screen heights, from the centre, with y upwards."""
+
+    frequencies_hz: Annotated[list[Frequency], Distinct, Field(min_length=2, max_length=16)] = setting(
+        [5.6, 6.4, 6.9, 8.0], "one patch per frequency, up to half the refresh rate; these are the paper's"
+    )
+    pattern: Literal["checkerboard", "plain"] = setting(
+        "checkerboard", "a checkerboard and its inverse, or white and black"
+    )
+    size: float = setting(0.18, "side of a patch", 0.02, 0.45)
+    places: list[Pair] = setting([], "[x, y] per patch; empty for top, left, right, bottom, or a ring")
+
+    @model_validator(mode="after")
+    def _one_place_each(self) -> "Stimuli":
+        if len(self.places) not in (0, len(self.frequencies_hz)):
+            raise ValueError("stimuli.places must have one [x, y] per entry of stimuli.frequencies_hz, or be []")
+        return self
+
+
+class Calibration(Section):
+    """The paper's protocol: look at each patch in turn."""
+
+    enabled: bool = setting(True, 'if off, "best" decodes as "calibration-free" does')
+    trial_s: float = setting(20.0, "time on each patch; the paper used 20", 1, 120)
+    repeats: int = setting(3, "rounds over all patches; the paper used 3", 1, 100)
+    rest: bool = setting(True, "add a trial of looking at no patch to each round; not in the paper")
+    cue_s: float = setting(2.0, "the cue alone, before the flicker starts", 0.2, 30)
+
+
+class Test(Section):
+    """Cued online selections with feedback."""
+
+    enabled: bool = setting(True, "accuracy and bit rate come from this phase")
+    repeats: int = setting(10, "selections of each patch, in shuffled rounds", 1, 1000)
+    cue_s: float = setting(1.0, "the cue alone, before the flicker starts", 0.2, 30)
+    feedback_s: float = setting(0.5, "the choice is framed green or red", 0.1, 10)
+
+
+class Driving(Section):
+    """Free driving. Each selection buys one step, so the robot stops when selections stop."""
+
+    enabled: bool = setting(True, "drive after the test")
+    duration_s: float = setting(120.0, "length of the phase", 1, 7200)
+    mode: Literal["steer", "destination"] = setting("steer", "what the patches stand for")
+    commands: Annotated[list[Literal["forward", "left", "right", "back"]], Distinct] = setting(
+        ["forward", "left", "right", "back"], "in steer mode, each patch's command"
+    )
+    destinations: Annotated[list[Literal["kitchen", "bedroom", "living room", "stop"]], Distinct] = setting(
+        ["kitchen", "bedroom", "living room", "stop"], "in destination mode, each patch's command"
+    )
+    pause_s: float = setting(1.0, "still patches between selections, to move the eyes", 0.2, 10)
+    step_m: float = setting(0.6, "distance covered on one selection", 0.1, 1.5)
+    turn_deg: float = setting(45.0, "angle turned on one selection", 5, 90)
+    speed_m_per_s: float = setting(0.25, "driving speed", 0.05, 2)
+    turn_deg_per_s: float = setting(60.0, "turning speed", 10, 360)
+
+
+class Robot(Section):
+    """Commands for a real robot. They are not sent with --fast."""
+
+    lsl_name: Annotated[str, Field(min_length=1)] = setting("psybci-robot", "the LSL stream that carries them")
+    serial_port: PathText = setting("", "also send them here, one word a line: COM3 or /dev/ttyUSB0")
+    baud: int = setting(115200, "speed of that port", 300, 4_000_000)
+
+
+class Decoder(Section):
+    """How EEG becomes a selection."""
+
+    method: Literal["best", "calibration-free", "published"] = setting("best", '"published" is the paper\'s CCA')
+    latency_s: float = setting(0.14, "from flicker onset to the window's start: the visual system's delay", 0, 2)
+    published_window_s: float = setting(2.0, 'the fixed window of "published"; the paper\'s best was 2', 0.5, 10)
+    min_window_s: float = setting(1.0, "the other methods first look after this long", 0.25, 10)
+    step_s: float = setting(0.25, "and again at this interval", 0.05, 2)
+    max_window_s: float = setting(4.0, "and must decide after this long", 0.5, 10)
+    confidence: float = setting(0.97, "they stop once one patch is this probable", 0.7, 1)
+
+    @model_validator(mode="after")
+    def _windows_in_order(self) -> "Decoder":
+        if self.min_window_s > self.max_window_s:
+            raise ValueError("decoder.min_window_s must not be more than decoder.max_window_s")
+        return self
+
+
+class RobotTexts(Texts):
+    """All that the participant reads."""
+
+    calibration: str = setting(
+        "Look at the framed square for as long as it flickers. When the cross is framed, look at the cross.",
+        "before the calibration",
+    )
+    test: str = setting(
+        "Look at the framed square. The computer's choice is then framed: green if right, red if wrong.",
+        "before the test",
+    )
+    driving: str = setting(
+        "Now drive the robot. Look at a square to give its command. Look at the map to stop.",
+        "before driving",
+    )
+    forward: str = setting("forward", "label of a patch")
+    left: str = setting("turn left", "label of a patch")
+    right: str = setting("turn right", "label of a patch")
+    back: str = setting("back", "label of a patch")
+    stop: str = setting("stop", "label of a patch")
+    kitchen: str = setting("kitchen", "label of a patch and a room")
+    bedroom: str = setting("bedroom", "label of a patch and a room")
+    living_room: str = setting("living room", "label of a patch and a room")
+
+    def label(self, command: str) -> str:
+        return str(getattr(self, command.replace(" ", "_")))
+
+
+class RobotParameters(TaskParameters):
+    """Parameters of ssvep_robot. A key that is left out keeps its default.
+
+    The paper is Floriano and Bastos (2016); eeg.channels is its montage A.
+    """
+
+    stimuli: Stimuli = Stimuli()
+    calibration: Calibration = Calibration()
+    test: Test = Test()
+    driving: Driving = Driving()
+    robot: Robot = Robot()
+    decoder: Decoder = Decoder()
+    text: RobotTexts = RobotTexts()
+    eeg: Eeg = Eeg(channels=["PO3", "POz", "PO4", "PO7", "PO8", "O1", "Oz", "O2"])
+
+    @model_validator(mode="after")
+    def _phases_fit_together(self) -> "RobotParameters":
+        if not (self.calibration.enabled or self.test.enabled or self.driving.enabled):
+            raise ValueError("one of calibration.enabled, test.enabled and driving.enabled must be true")
+        needed_s = self.decoder.latency_s + self.decoder.max_window_s
+        if self.calibration.enabled and self.decoder.method == "best" and self.calibration.trial_s < needed_s - 1e-9:
+            raise ValueError(
+                f"calibration.trial_s must be at least {needed_s:g}, which is decoder.latency_s plus "
+                "decoder.max_window_s. Lengthen the trial or shorten the window"
+            )
+        if not (self.driving.commands and self.driving.destinations):
+            raise ValueError("driving.commands and driving.destinations must each have an entry")
+        return self
+
+    @property
+    def commands(self) -> list[str]:
+        """What each patch stands for while driving. Patches beyond the list stop the robot."""
+        named = self.driving.commands if self.driving.mode == "steer" else self.driving.destinations
+        return [*named, *["stop"] * 16][: len(self.stimuli.frequencies_hz)]

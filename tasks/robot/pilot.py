@@ -1,0 +1,43 @@
+"""What a simulated or recorded participant wants while driving: to visit the rooms in turn."""
+
+from copy import copy
+from itertools import cycle
+
+import numpy as np
+
+from bcicore.decoding.ssvep import REST
+from tasks.robot.flat import ROOMS, distance_to, is_clear
+from tasks.robot.parameters import RobotParameters
+from tasks.robot.robot import Robot, direction
+
+
+class Pilot:
+    """Decides from the robot as it is on the screen. On reaching a room it looks away once."""
+
+    def __init__(self, robot: Robot, parameters: RobotParameters, can_rest: bool) -> None:
+        self._robot, self._rules, self._commands = robot, parameters.driving, parameters.commands
+        self._tour = cycle([room for room in ROOMS if room in self._commands] or list(ROOMS)[::-1])
+        self._room, self._can_rest = next(self._tour), can_rest
+
+    def wish(self) -> int:
+        """The patch to look at next, or REST."""
+        settled = copy(self._robot)
+        if settled.command not in ROOMS:
+            settled.advance(60)
+        if np.linalg.norm(settled.position - ROOMS[self._room]) < max(0.5, self._rules.step_m):
+            self._room = next(self._tour)
+            if self._can_rest:
+                return REST
+        command = self._steer(settled) if self._rules.mode == "steer" else self._room
+        if command not in self._commands:  # with few patches, three turns one way make one the other way
+            command = next((c for c in ("left", "right") if c in self._commands), self._commands[0])
+        return self._commands.index(command)
+
+    def _steer(self, robot: Robot) -> str:
+        def cost(n_turns: int) -> float:
+            there = robot.position + self._rules.step_m * direction(robot.heading_deg + n_turns * self._rules.turn_deg)
+            return distance_to(self._room, there) + 0.12 * abs(n_turns) + 1e4 * (not is_clear(robot.position, there))
+
+        most = int(180 // self._rules.turn_deg)
+        n_turns = min(range(-most, most + 1), key=cost)
+        return "forward" if n_turns == 0 else "left" if n_turns > 0 else "right"

@@ -1,0 +1,76 @@
+"""What each command does. The first line of a docstring is its help."""
+
+import json
+from argparse import Namespace
+
+from tasks.runtime.catalogue import find_script, load_task
+from tasks.runtime.console import progress, stdout_reserved, tell
+
+
+def run(options: Namespace) -> None:
+    """Run one session of a task."""
+    with stdout_reserved():
+        task = options.script or load_task(options.task)
+        from analysis.report import summarise, write_report
+        from tasks.runtime.runner import RunOptions, run_session
+
+        names = ("participant", "out", "session", "source", "params", "seed", "fast", "short", "unattended")
+        paths = run_session(task, RunOptions(assignments=options.set, **{n: getattr(options, n) for n in names}))
+        tell("Writing the report...")
+        summary = summarise(paths)
+        write_report(paths)
+    if options.json:
+        print(json.dumps(summary, allow_nan=False))
+        return
+    if summary["n_selections"]:
+        print(
+            f"{summary['accuracy']:.1%} of {summary['n_selections']} selections were right "
+            f"(chance is {summary['chance']:.1%}; the EEG was {summary['origin']})."
+        )
+    print(f"Report: {paths.report}")
+
+
+def params(options: Namespace) -> None:
+    """Print a task's commented defaults, or check a parameter file."""
+    shipped = find_script(options.task).with_suffix(".toml")
+    if options.check is None and shipped.exists():
+        print(shipped.read_text("utf-8"), end="")
+        return
+    from bcicore.parameters import load_parameters, render_parameters
+
+    model = load_task(options.task).parameters
+    if options.check is None:
+        print(render_parameters(model()), end="")
+    else:
+        load_parameters(model, [options.check])
+        print(f"{options.check}: no problem found.")
+
+
+def report(options: Namespace) -> None:
+    """Write the report of every run in a folder."""
+    from analysis.report import write_report
+    from bcicore.errors import UserError
+    from bcicore.recording.layout import find_runs
+
+    runs = find_runs(options.folder)
+    if not runs:
+        raise UserError(f"{options.folder}: holds no psybci session. Give the folder that --out named.")
+    with progress("Reports", len(runs), "runs") as advance:
+        for done, paths in enumerate(runs, start=1):
+            write_report(paths)
+            advance(done)
+    print("\n".join(f"Report: {paths.report}" for paths in runs))
+
+
+def stream(options: Namespace) -> None:
+    """Publish a recording on LSL, to rehearse with."""
+    from bcicore.acquisition.publish import publish
+    from bcicore.recording.foreign import read_recording
+
+    recording = read_recording(options.file)
+    tell(
+        f'Streaming {len(recording.channels)} channels at {recording.srate:g} Hz as "{options.name}". '
+        "Press Ctrl-C to stop."
+    )
+    with progress(options.name, recording.seconds, "s") as advance:
+        publish(recording, options.name, once=options.once, report=advance)

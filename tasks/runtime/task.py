@@ -1,0 +1,49 @@
+"""What a task script tells the runtime about itself."""
+
+import inspect
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bcicore.acquisition.simulated import SimulatedEeg
+from bcicore.acquisition.source import Participant, Source
+from bcicore.recording.foreign import Recording
+from tasks.runtime.parameters import TaskParameters
+
+if TYPE_CHECKING:
+    from tasks.runtime.session import Session
+
+
+@dataclass(frozen=True)
+class ReplayPlan:
+    source: Source
+    participant: Participant
+    parameters: Mapping[str, Any]  # dotted keys that the recording dictates
+
+
+@dataclass(frozen=True, kw_only=True)
+class Task:
+    """A paradigm. Its parameter file is the .toml beside the script that defines `run`."""
+
+    name: str
+    title: str
+    parameters: type[TaskParameters]
+    run: Callable[["Session", Any], None]
+    columns: Mapping[str, str] = field(default_factory=dict)  # of the trial table, each with its meaning
+    events: Mapping[str, str] = field(default_factory=dict)  # the kinds that it marks, each with its meaning
+    short: Mapping[str, Any] = field(default_factory=dict)  # what --short sets
+    flashes: bool = True  # whether to give the flicker warning
+    simulate: Callable[[SimulatedEeg, Any, float], Participant] | None = None  # (head, parameters, snr)
+    replay: Callable[[Sequence[Recording], Any], ReplayPlan] | None = None
+
+    @property
+    def parameter_file(self) -> Path:
+        return Path(inspect.getfile(self.run)).with_suffix(".toml")
+
+    def main(self) -> None:
+        """Run from the script's own command line, which takes the options of `psybci run`."""
+        from tasks.runtime.cli import main
+
+        sys.exit(main(["run", self.name, *sys.argv[1:]], self))

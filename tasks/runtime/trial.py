@@ -1,0 +1,31 @@
+"""One row of the trial table, while it is being filled."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+COLUMNS = {
+    "trial": "Number of the trial in the run, from 1",
+    "phase": "The part of the session that it belongs to",
+    "onset_s": "Its start, in seconds from the first sample",
+    "duration_s": "Its length in seconds, with cue, feedback and pause",
+    "spoilt": "Why it was not used, or n/a if it was",
+    "dropped_frames": "Frames dropped while its stimulus ran",
+}
+
+
+@dataclass
+class Trial:
+    number: int
+    phase: str
+    target: Any
+    values: dict[str, Any] = field(default_factory=dict)
+    spoilt: str = ""
+    n_frames: int = 0  # due while a timed view ran, dropped ones included
+    n_dropped: int = 0
+
+    def record(self, **values: Any) -> None:
+        """Fill in some of the task's columns."""
+        self.values.update(values)
+
+    def spoil(self, reason: str) -> None:
+        self.spoilt = self.spoilt or reason

@@ -1,0 +1,168 @@
+"""Drive a telepresence robot by looking at flickering patches (Floriano and Bastos 2016).
+
+Parameters are in ssvep_robot.toml. Try it: python tasks/ssvep_robot.py --participant P01 --out data --source sim
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+from bcicore.decoding.ssvep import REST
+from bcicore.decoding.ssvep.selection import SsvepSelector
+from bcicore.errors import UserError
+from bcicore.events import Event
+from stimuli.flicker import Flicker, check_frequencies
+from stimuli.robot import FlatMap, Marks, patch_places
+from stimuli.screen import View
+from tasks.robot.drive import Drive
+from tasks.robot.flat import ROBOT_RADIUS_M, ROOMS, WALLS
+from tasks.robot.logs import COLUMNS, EVENTS
+from tasks.robot.parameters import RobotParameters
+from tasks.robot.participants import SimulatedViewer, plan_replay
+from tasks.robot.pilot import Pilot
+from tasks.runtime import Session, Task
+from tasks.runtime.orders import shuffled_rounds
+from tasks.runtime.trial import Trial
+
+
+@dataclass(frozen=True)
+class Setup:
+    session: Session
+    p: RobotParameters
+    selector: SsvepSelector
+    flicker: Flicker
+    marks: Marks
+
+    def name(self, patch: int | None) -> str:
+        return "" if patch is None else "rest" if patch == REST else f"{self.p.stimuli.frequencies_hz[patch]:g}"
+
+
+def run(session: Session, p: RobotParameters) -> None:
+    screen, frequencies, size = session.screen, p.stimuli.frequencies_hz, p.stimuli.size
+    check_frequencies(frequencies, screen.refresh_hz, "stimuli.frequencies_hz")
+    if max(frequencies) >= session.srate / 2:
+        raise UserError(f"stimuli.frequencies_hz must stay below {session.srate / 2:g} Hz, half the EEG's rate.")
+    places = patch_places(p.stimuli.places, len(frequencies), size, screen.aspect)
+    flicker = Flicker(screen, frequencies, places, size, p.stimuli.pattern, session.participant.perceive)
+    selector = SsvepSelector(p.decoder.model_dump(), session.srate, frequencies)
+    setup = Setup(session, p, selector, flicker, Marks(screen, places, size))
+    drive = Drive(session, p)
+    rooms = {p.text.label(room): place for room, place in ROOMS.items()}
+    labels = [(p.text.label(command), place) for command, place in zip(p.commands, places)]
+    flat = FlatMap(screen, WALLS, rooms, lambda: drive.robot.pose, ROBOT_RADIUS_M, labels, size)
+
+    if p.calibration.enabled:
+        calibrate(setup)
+    if p.test.enabled:
+        cued_test(setup)
+    if p.driving.enabled:
+        drive_freely(setup, drive, flat)
+
+
+def calibrate(s: Setup) -> None:
+    """The paper's protocol: 20 s on each patch, three times."""
+    session, rules, latency_s = s.session, s.p.calibration, s.p.decoder.latency_s
+    targets = [*range(len(s.p.stimuli.frequencies_hz)), *[REST] * rules.rest]
+    examples = []
+    session.say(s.p.text.calibration)
+    for trial in session.trials("calibration", shuffled_rounds(targets, rules.repeats, session.rng)):
+        cue(s, trial, rules.cue_s)
+        onset = start_flicker(s, trial, rules.trial_s)
+        session.show(s.flicker, s.marks, seconds=rules.trial_s)
+        stop_flicker(s)
+        n_samples = int(rules.trial_s * session.srate + 1e-6) - round(latency_s * session.srate)
+        if (eeg := session.epoch(onset, latency_s, n_samples, s.flicker)) is not None:
+            examples.append((eeg, trial.target))
+            trial.record(n_samples=n_samples)
+        session.show(s.flicker, seconds=0.3)
+    session.compute(lambda: s.selector.calibrate(examples))
+    session.save_model(s.selector.decoder)
+
+
+def cued_test(s: Setup) -> None:
+    """A forced choice between the patches, with feedback."""
+    session, rules = s.session, s.p.test
+    targets = range(len(s.p.stimuli.frequencies_hz))
+    session.say(s.p.text.test)
+    for trial in session.trials("test", shuffled_rounds(targets, rules.repeats, session.rng)):
+        cue(s, trial, rules.cue_s)
+        if (choice := select(s, trial, s.marks, allow_rest=False)) is not None:
+            s.marks.mark("right" if choice == trial.target else "wrong", choice)
+            session.show(s.flicker, s.marks, seconds=rules.feedback_s)
+
+
+def drive_freely(s: Setup, drive: Drive, flat: FlatMap) -> None:
+    """Each selection moves the robot one step. Looking at no patch stops it."""
+    session, rules = s.session, s.p.driving
+    pilot = Pilot(drive.robot, s.p, can_rest=session.participant.can_attend(REST))
+
+    def wishes() -> Iterator[int | None]:
+        end = session.clock.now() + rules.duration_s
+        while session.clock.now() < end:
+            yield pilot.wish() if session.participant.is_stand_in else None  # a person's wish is not known
+
+    session.say(s.p.text.driving)
+    s.marks.clear()
+    for trial in session.trials("driving", wishes()):
+        session.show(s.flicker, s.marks, drive, flat, seconds=rules.pause_s)
+        s.marks.clear()
+        choice = select(s, trial, drive, flat, allow_rest=True)
+        command = "stop" if choice is None or choice == REST else s.p.commands[choice]
+        drive.obey(command)
+        if choice is not None:
+            trial.record(command=command)
+        if choice is not None and choice != REST:
+            s.marks.mark("chosen", choice)
+    session.show(s.flicker, s.marks, drive, flat, seconds=rules.pause_s)
+    drive.interrupt()
+
+
+def cue(s: Setup, trial: Trial, seconds: float) -> None:
+    s.marks.mark("cue", trial.target)
+    s.session.mark("cue", s.name(trial.target), duration_s=seconds)
+    s.session.show(s.flicker, s.marks, seconds=seconds)
+
+
+def start_flicker(s: Setup, trial: Trial, duration_s: float = 0) -> Event:
+    trial.record(target=s.name(trial.target))
+    s.session.attend(trial.target)
+    s.flicker.start()
+    return s.session.mark("flicker", s.name(trial.target), duration_s=duration_s)
+
+
+def stop_flicker(s: Setup) -> None:
+    s.flicker.stop()
+    s.session.mark("flicker_end")
+
+
+def select(s: Setup, trial: Trial, *views: View, allow_rest: bool) -> int | None:
+    """Flicker until the decoder has seen enough. None if the trial was spoilt."""
+    onset, look = start_flicker(s, trial), partial(s.selector.look, allow_rest=allow_rest)
+    for n_samples in s.selector.checkpoints:
+        if selection := s.session.decode(look, onset, s.p.decoder.latency_s, n_samples, s.flicker, *views):
+            break
+    stop_flicker(s)
+    if selection is None:
+        return None
+    s.selector.accept(selection)
+    s.session.mark("selection", s.name(selection.choice))
+    trial.record(choice=s.name(selection.choice), confidence=selection.confidence, n_samples=n_samples)
+    trial.record(correct=None if trial.target is None else selection.choice == trial.target)
+    return selection.choice
+
+
+TASK = Task(
+    name="ssvep_robot",
+    title="SSVEP telepresence robot",
+    parameters=RobotParameters,
+    run=run,
+    columns=COLUMNS,
+    events=EVENTS,
+    short={"calibration.trial_s": 4.5, "calibration.repeats": 2, "calibration.cue_s": 0.7}
+    | {"test.repeats": 2, "driving.duration_s": 20.0},
+    simulate=SimulatedViewer,
+    replay=plan_replay,
+)
+
+if __name__ == "__main__":
+    TASK.main()
