@@ -6,16 +6,15 @@ from functools import partial
 import numpy as np
 from PIL import Image
 
-from bcicore.arrays import Array
 from bcicore.errors import UserError
 from stimuli.screen import Point, Screen, View
 
 Edge = tuple[int, bool]  # which patch changed, and whether to its first pattern
 
 
-def frame_patterns(frequencies: Array, frame: int, refresh_hz: float, duty: float = 0.5) -> Array:
+def frame_patterns(frequencies: Sequence[float], frame: int, refresh_hz: float, duty: float = 0.5) -> list[bool]:
     """square(2π f i / R) of Wang et al. (2010): true where frame i shows the first pattern."""
-    return (frequencies * frame / refresh_hz + 1e-9) % 1 < duty
+    return [(hz * frame / refresh_hz + 1e-9) % 1 < duty for hz in frequencies]
 
 
 def check_frequencies(frequencies: Sequence[float], refresh_hz: float, key: str) -> None:
@@ -46,10 +45,10 @@ class Flicker(View):
         watcher: Callable[[Edge, float], None],
         duty: float = 0.5,
     ) -> None:
-        self._frequencies, self._refresh_hz, self._duty = np.array(frequencies), screen.refresh_hz, duty
+        self._frequencies, self._refresh_hz, self._duty = frequencies, screen.refresh_hz, duty
         self._places, self._watcher = places, watcher
         self._sprites = [screen.sprite(partial(_pattern, pattern, size, first)) for first in (False, True)]
-        self._still = np.zeros(len(frequencies), bool)
+        self._still = [False] * len(frequencies)
         self._patterns = self._on_screen = self._still
         self._onset: float | None = None
         self._frame = 0
@@ -80,6 +79,7 @@ class Flicker(View):
     def shown(self, time: float) -> None:
         if self.is_timed and self._onset is None:
             self._onset = time
-        for patch in np.flatnonzero(self._patterns != self._on_screen):
-            self._watcher((int(patch), bool(self._patterns[patch])), time)
+        for patch, (is_first, was_first) in enumerate(zip(self._patterns, self._on_screen)):
+            if is_first != was_first:
+                self._watcher((patch, is_first), time)
         self._on_screen = self._patterns

@@ -40,8 +40,11 @@ class Section:
 
 def new_figure(columns: int = 1, rows: int = 1, height: float = 3.0, **options: Any) -> tuple[Figure, Any]:
     """A figure as wide as the page, and its axes as a flat array."""
-    figure = Figure(figsize=(9, height), layout="constrained")
-    panels = figure.subplots(rows, columns, squeeze=False, **options).ravel()
+    figure = Figure(figsize=(9, height))
+    # Fixed margins in inches: Matplotlib's layout engines draw everything twice, and reports would wait for that.
+    margins = {"left": 0.8 / 9, "right": 1 - 0.15 / 9, "bottom": 0.55 / height, "top": 1 - 0.42 / height}
+    gaps = {"wspace": 0.8 * columns / (8.85 - 0.8 * columns), "hspace": 0.85 * rows / (height - 0.85 * rows)}
+    panels = figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins | gaps, **options).ravel()
     for axes in panels:
         axes.set_prop_cycle(color=COLOURS)
         axes.spines[["top", "right"]].set_visible(False)
@@ -51,7 +54,7 @@ def new_figure(columns: int = 1, rows: int = 1, height: float = 3.0, **options: 
 def stamp_figure(figure: Figure, stamp: str) -> None:
     """Mark a figure that shows no live person, so that the mark goes wherever the figure is copied."""
     if stamp:
-        figure.suptitle(f"{stamp} EEG", x=0.995, ha="right", fontsize=8, color=RED)
+        figure.text(0.995, 0.995, f"{stamp} EEG", ha="right", va="top", fontsize=8, color=RED)
 
 
 def render_page(
@@ -65,7 +68,7 @@ def render_page(
     def embed(figure: Figure) -> str:
         stamp_figure(figure, stamp)
         image = io.BytesIO()
-        figure.savefig(image, format="png", dpi=130)
+        figure.savefig(image, format="png", dpi=120, pil_kwargs={"compress_level": 3})
         return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
 
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pylsl
+from pylsl.info import XMLElement
 from pylsl.util import LostError
 from pylsl.util import TimeoutError as LslTimeout
 from scipy import stats
@@ -159,7 +160,7 @@ class LslSource:
         return self._delays[0][1]
 
     def _describe(
-        self, description: pylsl.XMLElement, labels: Sequence[str]
+        self, description: XMLElement, labels: Sequence[str]
     ) -> tuple[tuple[str, ...], tuple[str, ...], list[str]]:
         count = self._found.channel_count()
         if labels and len(labels) != count:

@@ -108,7 +108,7 @@ class EegReader:
     def _store_samples(self, samples: Array) -> None:
         decoded = samples[:, self._rows]
         invalid = ~np.isfinite(decoded)
-        lost = invalid.any(axis=1)
+        lost = np.asarray(invalid.any(axis=1))
         if lost.any():
             known = np.vstack([self._last_sample[self._rows], decoded])
             latest = np.maximum.accumulate(np.where(invalid, 0, np.arange(1, len(known))[:, None]), axis=0)

@@ -14,8 +14,9 @@ from bcicore.montage import channel_kind, positions, standard_names
 DELAY_S = 0.02  # like an amplifier's; it leaves time to hear of a flip before its samples are made
 _FUTURE_S = 60
 _N_SOURCES = 60
-# A three-pole fit to a 1/f spectrum, as (corner frequency, weight).
-_PINK = ((0.5, 1.0), (4.0, 0.75), (30.0, 0.45))
+_BLOCK = 256  # samples of background made at once: few enough not to hold up a frame
+# Poles and zeros that alternate up the frequency axis give a spectrum close to 1/f.
+_PINK_POLES_HZ, _PINK_ZEROS_HZ = np.array([0.5, 4.0, 30.0]), np.array([1.4, 11.0])
 
 
 def bumps(srate: float, seconds: float, components: Sequence[tuple[float, float, float]]) -> Array:
@@ -58,14 +59,18 @@ class PacedSource:
         pass
 
 
-class Rhythm:
-    """Gaussian noise of unit variance in a band, made piece by piece."""
+class Noise:
+    """Filtered Gaussian noise of unit variance, made piece by piece."""
 
-    def __init__(self, low_hz: float, high_hz: float, srate: float, width: int, seed: np.random.Generator):
-        self._sections = signal.butter(2, [low_hz, high_hz], "bandpass", fs=srate, output="sos")
-        self._scale = 1 / np.linalg.norm(signal.sosfilt(self._sections, signal.unit_impulse(int(8 * srate))))
-        self._state = np.zeros((len(self._sections), 2, width))
+    def __init__(self, sections: Array, width: int, seed: np.random.Generator) -> None:
+        self._sections = sections
+        self._scale = 1 / np.linalg.norm(signal.sosfilt(sections, signal.unit_impulse(2**14)))
+        self._state = np.zeros((len(sections), 2, width))
         self._rng = seed.spawn(1)[0]
+
+    @classmethod
+    def rhythm(cls, low_hz: float, high_hz: float, srate: float, width: int, seed: np.random.Generator) -> "Noise":
+        return cls(signal.butter(2, [low_hz, high_hz], "bandpass", fs=srate, output="sos"), width, seed)
 
     def take(self, n_samples: int) -> Array:
         noise = self._rng.standard_normal((n_samples, self._state.shape[-1]))
@@ -91,9 +96,10 @@ class SimulatedEeg(PacedSource):
         self.rng, self._mains_hz = rng.spawn(1)[0], mains_hz
         generators = self.rng.choice(sorted(positions()), _N_SOURCES, replace=False)
         mixing = np.array([self.pattern(name, 0.05) for name in generators])
-        self._mixing = 7 * mixing / np.linalg.norm(mixing, axis=0)
-        self._pink = np.zeros((len(_PINK), 1, _N_SOURCES))
-        self._alpha = Rhythm(9, 11.5, srate, 2, self.rng)
+        self._mixing = np.linalg.qr(10 * mixing / np.linalg.norm(mixing, axis=0), mode="r")  # same covariance
+        zeros, poles = (np.exp(-2 * np.pi * hz / srate) for hz in (_PINK_ZEROS_HZ, _PINK_POLES_HZ))
+        self._pink = Noise(signal.zpk2sos(zeros, poles, 1), len(self._mixing), self.rng)
+        self._alpha = Noise.rhythm(9, 11.5, srate, 2, self.rng)
         self._alpha_mixing = 4 * np.array([self.pattern("PO3", 0.06), self.pattern("PO4", 0.06)])
         self._blink = 110 * self.pattern("Fpz", 0.045)
         self._hum = self.rng.uniform(1, 4, len(names))
@@ -116,7 +122,7 @@ class SimulatedEeg(PacedSource):
         for start in range(self.count, self.count + n_samples, second):
             stop = min(start + second, self.count + n_samples)
             while self._made < stop:
-                self._add_background(second // 4)
+                self._add_background(_BLOCK)
             places = np.arange(start, stop) % len(self._future)
             pieces.append(self._future[places])
             self._future[places] = 0
@@ -124,19 +130,15 @@ class SimulatedEeg(PacedSource):
 
     def _add(self, start: int, samples: Array) -> None:
         late = max(self.count - start, 0)
-        self._future[np.arange(start + late, start + len(samples)) % len(self._future)] += samples[late:]
+        first, samples = (start + late) % len(self._future), samples[late:]
+        head = self._future[first : first + len(samples)]
+        head += samples[: len(head)]
+        self._future[: len(samples) - len(head)] += samples[len(head) :]
 
     def _add_background(self, n_samples: int) -> None:
         rng, srate = self.rng, self.info.srate
-        sources = np.zeros((n_samples, _N_SOURCES))
-        for index, (corner_hz, weight) in enumerate(_PINK):
-            pole = np.exp(-2 * np.pi * corner_hz / srate)
-            part, self._pink[index] = signal.lfilter(
-                [np.sqrt(1 - pole**2)], [1, -pole], rng.standard_normal(sources.shape), 0, self._pink[index]
-            )
-            sources += weight * part
         hum = np.sin(2 * np.pi * self._mains_hz * (self._made + np.arange(n_samples)) / srate)
-        eeg = sources @ self._mixing + self._alpha.take(n_samples) @ self._alpha_mixing
+        eeg = self._pink.take(n_samples) @ self._mixing + self._alpha.take(n_samples) @ self._alpha_mixing
         eeg += np.outer(hum, self._hum) + self._offset + rng.normal(0, 1.5, eeg.shape)
         self._add(self._made, eeg)
         if rng.random() < n_samples / srate / 8:  # a blink every eight seconds or so

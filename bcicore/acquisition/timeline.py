@@ -16,7 +16,7 @@ class Timeline:
 
     def __init__(self, srate: float) -> None:
         self._nominal_period = self.period = 1 / srate
-        self.count = 0
+        self.count = self._n_chunks = 0
         self._weight = self._mean_index = self._mean_time = 0.0
         self._spread = self._covariance = self._squared_error = 0.0
         self._held: list[Chunk] = []
@@ -34,6 +34,15 @@ class Timeline:
     def place(self, chunk: Chunk) -> list[Array | int]:
         """What comes next, in order: runs of samples, and between them the counts of lost ones."""
         self._held.append(chunk)
+        self._n_chunks += 1
+        # The stamps of one chunk err together, so it takes several chunks to confirm a step.
+        return self._place_held(max(2, round(CONFIRM_S / self.period), 3 * len(chunk[0])), can_wait=True)
+
+    def release(self) -> list[Array | int]:
+        """Give up waiting, and place the held samples as their stamps say."""
+        return self._place_held(round(CONFIRM_S / self.period), can_wait=False) if self._held else []
+
+    def _place_held(self, needed: int, *, can_wait: bool) -> list[Array | int]:
         samples, stamps = (np.concatenate(part) for part in zip(*self._held))
         self._held = []
         placed: list[Array | int] = []
@@ -46,7 +55,7 @@ class Timeline:
             if n_good:
                 self._learn(error[:n_good])
             else:
-                n_good = self._judge(error, odd, placed)
+                n_good = self._judge(error, odd, needed if can_wait else min(needed, len(odd)), placed)
                 if n_good < 0:
                     self._held = [(samples, stamps)]
                     break
@@ -56,23 +65,13 @@ class Timeline:
                 samples, stamps = samples[n_good:], stamps[n_good:]
         return placed
 
-    def release(self) -> list[Array | int]:
-        """Give up waiting, and place the held samples as their stamps say."""
-        if not self._held:
-            return []
-        (samples, stamps), placed = self._held.pop(), list[Array | int]()
-        self._step(float(stamps[0] - self.time_of(self.count)), placed)
-        self.count += len(samples)
-        return [*placed, samples]
-
     def _tolerance(self) -> float:
-        if self.count * self.period < SETTLING_S:
+        if self.count * self.period < SETTLING_S or self._n_chunks <= 3:
             return PLAIN_GAP_S
         return max(0.6 * self.period, 0.001, 3.5 * self.jitter_s)
 
-    def _judge(self, error: Array, odd: Array, placed: list[Array | int]) -> int:
+    def _judge(self, error: Array, odd: Array, needed: int, placed: list[Array | int]) -> int:
         """The first sample is off the line. Returns how many to let through, or -1 to wait for more."""
-        needed = max(2, round(CONFIRM_S / self.period))
         if not odd[:needed].all():  # jitter, or a stall that was made up
             n_odd = int(odd.argmin())
             self._learn(error[:n_odd].clip(-self._tolerance(), self._tolerance()))

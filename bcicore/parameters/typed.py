@@ -62,11 +62,9 @@ def has_decimal_comma(line: str) -> bool:
 
 def _straighten(line: str) -> str:
     """Undo a word processor's quotes, dashes and spaces, and True for true, outside proper strings."""
-    entry = _ENTRY.match(line)
-    if entry is None or not entry["value"].lstrip().startswith(('"', "'")):
-        parts = _QUOTED.split(line)
-        parts[::2] = [part.translate(_STRAIGHT) for part in parts[::2]]
-        line = "".join(parts)
+    parts = _QUOTED.split(line)
+    parts[::2] = [part.translate(_STRAIGHT) for part in parts[::2]]
+    line = "".join(parts)
     return re.sub(r"(?i)^([^=#]+=\s*)(true|false)\b", lambda found: found[1] + found[2].lower(), line)
 
 

@@ -72,5 +72,6 @@ def _restore(value: Any, arrays: dict[str, Array]) -> Any:
     if "array" in value:
         return arrays[value["array"]]
     model = Storable.kinds[value["kind"]](**{k: _restore(v, arrays) for k, v in value["settings"].items()})
-    vars(model).update({key: _restore(item, arrays) for key, item in value["fitted"].items()})
+    for key, item in value["fitted"].items():
+        setattr(model, key, _restore(item, arrays))
     return model

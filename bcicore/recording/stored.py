@@ -23,6 +23,7 @@ class StoredRun:
 
     def __init__(self, paths: RunPaths) -> None:
         self.paths = paths
+        self._samples: dict[str, dict[int, list[int]]] = {}
         try:
             self.manifest: dict[str, Any] = json.loads((paths.own / MANIFEST).read_bytes())
             version, self.parameters = self.manifest["format_version"], self.manifest["parameters"]
@@ -43,6 +44,13 @@ class StoredRun:
     @cached_property
     def trials(self) -> pd.DataFrame:
         return _read_table(self.paths.trials("tsv"))
+
+    def samples_of(self, kind: str) -> dict[int, list[int]]:
+        """For each trial, the samples of its events of one kind."""
+        if kind not in self._samples:
+            events = self.events[self.events["trial_type"] == kind].dropna(subset="trial")
+            self._samples[kind] = {int(trial): rows.tolist() for trial, rows in events.groupby("trial")["sample"]}
+        return self._samples[kind]
 
     def whole_trials(self, *phases: str) -> pd.DataFrame:
         """The trials of these phases that nothing spoilt."""

@@ -17,7 +17,7 @@ from stimuli.flicker import Edge
 from tasks.robot.parameters import RobotParameters
 from tasks.runtime.task import ReplayPlan
 
-STRENGTH_UV = 3.0  # gives the published decoder about the paper's 91 % with montage A and 2 s
+STRENGTH_UV = 5.4  # gives the published decoder about the paper's 91 % with montage A and 2 s
 PERIPHERY = 0.04  # response to a patch that is not looked at
 
 

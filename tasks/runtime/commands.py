@@ -1,5 +1,6 @@
 """What each command does. The first line of a docstring is its help."""
 
+import gc
 import json
 from argparse import Namespace
 
@@ -10,15 +11,17 @@ from tasks.runtime.console import progress, stdout_reserved, tell
 def run(options: Namespace) -> None:
     """Run one session of a task."""
     with stdout_reserved():
+        gc.disable()  # imports make millions of objects and no garbage
         task = options.script or load_task(options.task)
-        from analysis.report import summarise, write_report
+        from analysis.report.run import write_report
         from tasks.runtime.runner import RunOptions, run_session
 
+        gc.freeze()
+        gc.enable()
         names = ("participant", "out", "session", "source", "params", "seed", "fast", "short", "unattended")
         paths = run_session(task, RunOptions(assignments=options.set, **{n: getattr(options, n) for n in names}))
         tell("Writing the report...")
-        summary = summarise(paths)
-        write_report(paths)
+        summary = write_report(paths)
     if options.json:
         print(json.dumps(summary, allow_nan=False))
         return
@@ -48,7 +51,7 @@ def params(options: Namespace) -> None:
 
 def report(options: Namespace) -> None:
     """Write the report of every run in a folder."""
-    from analysis.report import write_report
+    from analysis.report.run import write_report
     from bcicore.errors import UserError
     from bcicore.recording.layout import find_runs
 

@@ -147,7 +147,6 @@ def _undisturbed() -> Iterator[None]:
         with threadpool_limits(1):
             yield
     finally:
-        gc.unfreeze()
         sys.setswitchinterval(interval)
 
 

@@ -262,7 +262,7 @@ class Session:
         self._n_frames += 1
         if self.screen.draws:
             recorder.writer.append_row("frames", {"clock_time": flip.time, "n_dropped": flip.n_dropped})
-        if self._n_frames % 30 == 0:
+        if self._n_frames % (240 if self.clock.is_virtual else 15) == 0:
             if self.clock.is_virtual:
                 recorder.reader.pump()
             recorder.write_trials()

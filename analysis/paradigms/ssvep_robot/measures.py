@@ -11,6 +11,7 @@ from bcicore.arrays import Array
 from bcicore.decoding.base import class_folds
 from bcicore.decoding.ssvep import REST, ssvep_decoder
 from bcicore.decoding.ssvep.selection import SsvepSelector, cut_windows
+from bcicore.decoding.ssvep.trained import TrainedDecoder
 from bcicore.recording.stored import StoredRun
 
 MONTAGES = {  # the paper's Figure 2
@@ -21,6 +22,7 @@ MONTAGES = {  # the paper's Figure 2
     "E": ["Oz"],
 }
 WINDOWS_S = (1, 2, 3, 4)
+_SCORE_COLUMNS = ["window_s", "n_windows", "accuracy", "bits_per_min", "kappa"]
 
 
 def frequencies_of(run: StoredRun) -> list[float]:
@@ -38,8 +40,7 @@ def summarise(run: StoredRun) -> dict[str, Any]:
 
 def trial_eeg(run: StoredRun, trial: Any, channels: list[str] | None = None) -> Array:
     """The window that a trial used."""
-    onset = run.events.query(f"trial == {trial.trial} and trial_type == 'flicker'")["sample"].iloc[0]
-    start = int(onset) + round(run.parameters["decoder"]["latency_s"] * run.srate)
+    start = run.samples_of("flicker")[trial.trial][0] + round(run.parameters["decoder"]["latency_s"] * run.srate)
     return run.eeg(start, start + int(trial.n_samples), channels)
 
 
@@ -65,36 +66,38 @@ def montage_scores(run: StoredRun) -> pd.DataFrame:
     present = {name: rows for name, rows in MONTAGES.items() if set(rows) <= set(run.recorded_channels)}
     if "A" not in present:
         present = {"all": run.channels, **present}
-    tables = [_scores(run, rows, ["published"]).assign(montage=name) for name, rows in present.items()]
-    return pd.concat(tables, ignore_index=True)
+    published, rows = ssvep_decoder("published", run.srate, frequencies_of(run)), []
+    for name, channels in present.items():
+        for window_s, (X, y, _) in _windows(run, channels).items():
+            rows.append((name, *_score(run, window_s, published.predict(X) == y)))
+    return pd.DataFrame(rows, columns=["montage", *_SCORE_COLUMNS])
 
 
 def decoder_scores(run: StoredRun) -> pd.DataFrame:
-    """Every decoder on the same calibration windows. "best" is tested on trials that it was not fitted on."""
-    return _scores(run, run.channels, ["published", "calibration-free", "best"])
+    """Scores of "published", the run's decoder and "best" (on held-out trials) on the same windows."""
+    frequencies, windows, rows = frequencies_of(run), _windows(run, run.channels), []
+    for method in sorted({"published", run.parameters["decoder"]["method"]} - {"best"}, reverse=True):
+        decoder = ssvep_decoder(method, run.srate, frequencies)
+        rows += [(method, *_score(run, seconds, decoder.predict(X) == y)) for seconds, (X, y, _) in windows.items()]
+    X, y, groups = windows[max(windows)]
+    if all(len(set(groups[y == patch])) >= 2 for patch in range(len(frequencies))):
+        hits: dict[int, list[bool]] = {seconds: [] for seconds in windows}
+        for test in class_folds(y, groups, 3):  # fitted on the longest windows, as in a session
+            best = TrainedDecoder(run.srate, frequencies).fit(X[~test], y[~test], groups[~test])
+            for seconds, (some, labels, trials) in windows.items():
+                unseen = np.isin(trials, groups[test])
+                hits[seconds] += list(best.predict(some[unseen]) == labels[unseen])
+        rows += [("best", *_score(run, seconds, np.array(hits[seconds]))) for seconds in windows]
+    return pd.DataFrame(rows, columns=["decoder", *_SCORE_COLUMNS])
 
 
-def _scores(run: StoredRun, channels: list[str], methods: list[str]) -> pd.DataFrame:
-    frequencies, rows = frequencies_of(run), []
+def _windows(run: StoredRun, channels: list[str]) -> dict[int, tuple[Array, Array, Array]]:
     trials = [(eeg, label) for eeg, label in calibration_trials(run, channels) if label != REST]
-    for window_s in WINDOWS_S:
-        X, y, groups = cut_windows(trials, round(window_s * run.srate), run.srate, frequencies)
-        for method in methods if len(y) else []:
-            predicted = _predict(method, run.srate, frequencies, X, y, groups)
-            if predicted is not None:
-                accuracy, count = float(np.mean(predicted == y)), len(frequencies)
-                rate = metrics.bits_per_min(count, accuracy, window_s)
-                rows.append((method, window_s, len(y), accuracy, rate, metrics.kappa(count, accuracy)))
-    return pd.DataFrame(rows, columns=["decoder", "window_s", "n_windows", "accuracy", "bits_per_min", "kappa"])
+    cut = {s: cut_windows(trials, round(s * run.srate), run.srate, frequencies_of(run)) for s in WINDOWS_S}
+    return {seconds: windows for seconds, windows in cut.items() if len(windows[1])}
 
 
-def _predict(method: str, srate: float, frequencies: list[float], X: Array, y: Array, groups: Array) -> Array | None:
-    if method != "best":
-        return ssvep_decoder(method, srate, frequencies).predict(X)
-    if any(len(set(groups[y == patch])) < 2 for patch in range(len(frequencies))):
-        return None
-    predicted = np.empty_like(y)
-    for test in class_folds(y, groups, 3):
-        decoder: Any = ssvep_decoder(method, srate, frequencies)
-        predicted[test] = decoder.fit(X[~test], y[~test], groups[~test]).predict(X[test])
-    return predicted
+def _score(run: StoredRun, window_s: int, hits: Array) -> tuple[float, ...]:
+    accuracy, count = float(hits.mean()), len(frequencies_of(run))
+    rate = metrics.bits_per_min(count, accuracy, window_s)
+    return window_s, len(hits), accuracy, rate, metrics.kappa(count, accuracy)

@@ -33,7 +33,7 @@ def montage_figure(scores: pd.DataFrame) -> Figure:
         if stated:
             axes.plot(*zip(*stated), "kD", markersize=5, markerfacecolor="white", label="paper")
         axes.set(xticks=range(len(montages)), xticklabels=montages, xlabel="montage", ylabel=label)
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="upper left", ncols=5, frameon=False)
     return figure
 
 
@@ -109,13 +109,13 @@ def _calibration(run: StoredRun) -> list[Section]:
                 "do not overlap. Diamonds are the paper's means over nine people, with four stimuli."
                 + (f" The recording lacks channels of montage {', '.join(missing)}." if missing else ""),
                 Plot("montages", f"Accuracy, bit rate and kappa. {legend}.", montage_figure(by_montage)),
-                Table("montages", "The same in numbers.", by_montage.drop(columns="decoder"), folded=True),
+                Table("montages", "The same in numbers.", by_montage, folded=True),
             ],
         ),
         Section(
             "Decoders compared",
             [
-                'All decoders on the same calibration windows. "best" is tested on whole trials that it was not '
+                'The decoders on the same calibration windows. "best" is tested on whole trials that it was not '
                 "fitted on, and so needs two trials of each stimulus.",
                 Plot(
                     "decoders",
@@ -135,7 +135,8 @@ def _plot_spectra(run: StoredRun, axes: Axes) -> None:
         eeg = np.array([each[0] for each, label in trials if label == patch])
         hz, power = signal.welch(eeg, run.srate, nperseg=min(eeg.shape[1], round(4 * run.srate)))
         shown = (hz >= 3) & (hz <= 2.3 * max(frequencies) + 6)
-        style = {"color": GREY, "label": "rest"} if patch == REST else {"label": f"{frequencies[patch]:g} Hz"}
-        axes.semilogy(hz[shown], power.mean(axis=0)[shown].clip(1e-12), linewidth=1, **style)
-    axes.set(xlabel="frequency (Hz)", ylabel=f"power at {channel} (µV²/Hz)")
+        colour, label = (GREY, "rest") if patch == REST else (None, f"{frequencies[patch]:g} Hz")
+        decibels = 10 * np.log10(power.mean(axis=0)[shown].clip(1e-12))
+        axes.plot(hz[shown], decibels, linewidth=1, color=colour, label=label)
+    axes.set(xlabel="frequency (Hz)", ylabel=f"power at {channel} (dB)")
     axes.legend(frameon=False, fontsize=8, ncols=2)

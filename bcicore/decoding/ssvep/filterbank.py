@@ -44,10 +44,13 @@ def lag_products(epochs: Array, srate: float) -> Array:
     sources = whiten(epochs)
     length = sources.shape[-1] - order
     products = np.empty((len(epochs), order + 1, order + 1))
-    for first in range(0, len(epochs), 16):  # in batches that fit the processor's cache
-        lagged = sliding_window_view(sources[first : first + 16], length, axis=-1).swapaxes(1, 2)
-        lagged = lagged.reshape(len(lagged), order + 1, -1)
-        products[first : first + 16] = lagged @ adjoint(lagged)
+    lagged = sliding_window_view(sources, length, axis=-1)
+    products[:, 0] = products[:, :, 0] = np.einsum("tcln,tcn->tl", lagged, sources[..., :length])
+    # Moving both lags on by one only trades the first sample's product for a new last one's.
+    head, tail = sources[..., :order], sources[..., length:]
+    traded = adjoint(tail) @ tail - adjoint(head) @ head
+    for lag in range(order):
+        products[:, lag + 1, 1:] = products[:, lag, :-1] + traded[:, lag]
     return products
 
 
@@ -78,11 +81,12 @@ def split_bands(clean: Array, srate: float, frequencies: Array) -> Bands:
     carriers, shapes = _bank(tuple(centres.ravel()), n_samples, srate)
 
     response = adjoint((flat @ carriers).view(complex)).conj()
-    spectrum = np.fft.rfft(flat) / np.sqrt(n_samples)
+    spectrum = np.fft.rfft(flat)[..., : shapes.shape[1]] / np.sqrt(n_samples)
+    rows, columns = np.triu_indices(n_channels)
     noise = np.empty((n_trials, centres.size, n_channels, n_channels))
-    for trial, bins in enumerate(spectrum.swapaxes(1, 2)):
-        parts = np.stack([bins.real, bins.imag], axis=-1)
-        noise[trial] = (shapes @ (parts @ adjoint(parts)).reshape(len(bins), -1)).reshape(noise.shape[1:])
+    for trial, (real, imaginary) in enumerate(zip(spectrum.real.copy(), spectrum.imag.copy())):
+        cross = real[rows] * real[columns] + imaginary[rows] * imaginary[columns]
+        noise[trial][:, rows, columns] = noise[trial][:, columns, rows] = shapes @ cross.T
     noise += BROADBAND_BINS * (flat @ adjoint(flat) / n_samples)[:, None]
     noise /= (shapes.sum(axis=1) + BROADBAND_BINS)[:, None, None]
 
@@ -107,6 +111,7 @@ def _bank(centres_hz: tuple[float, ...], n_samples: int, srate: float) -> tuple[
     centres = np.array(centres_hz)
     carriers = np.exp(-2j * np.pi * np.outer(np.arange(n_samples) / srate, centres)) / np.sqrt(n_samples)
     bins_hz = np.fft.rfftfreq(n_samples, 1 / srate)
+    bins_hz = bins_hz[bins_hz < centres.max() + 3 * BAND_WIDTH_HZ]
     distance = bins_hz - centres[:, None]
     notch = 1 - np.sinc(distance * n_samples / srate) ** 2  # keeps the response out of its own noise
     return carriers.view(float), np.exp(-0.5 * (distance / BAND_WIDTH_HZ) ** 2) * notch * (bins_hz > 2)

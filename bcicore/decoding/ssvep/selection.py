@@ -13,7 +13,7 @@ from bcicore.decoding.ssvep.base import REST, SsvepDecoder
 from bcicore.decoding.ssvep.trained import TrainedDecoder
 from bcicore.decoding.ssvep.untrained import UntrainedDecoder
 
-_UNTRAINED_REST = 1.0  # the odds on rest, as a log, that a stimulus must overcome with no rest trials to go by
+_UNTRAINED_REST = 2.0  # the odds on rest, as a log, that a stimulus must overcome with no rest trials to go by
 _MOVE_CONFIDENCE = 0.7  # a command that is less sure than this when time runs out is taken as rest
 
 

@@ -21,11 +21,11 @@ class UntrainedDecoder(SsvepDecoder, kind="ssvep-untrained"):
     never with later ones. `scores` keeps nothing from one call to the next; `partial_fit` does.
     """
 
-    memory_: ResponseModel
+    memory_ = ResponseModel(per_band=False)  # empty, and only ever copied
 
     def fit(self, X: Any, y: Any = None) -> "UntrainedDecoder":
         """Start afresh from these trials. `y` is not used."""
-        vars(self).pop("memory_", None)
+        self.memory_ = UntrainedDecoder.memory_
         return self.partial_fit(X)
 
     def partial_fit(self, X: Any, y: Any = None) -> "UntrainedDecoder":
@@ -37,7 +37,7 @@ class UntrainedDecoder(SsvepDecoder, kind="ssvep-untrained"):
         return self._follow(X, keep_last=False)[0]
 
     def _follow(self, X: Any, *, keep_last: bool) -> tuple[Array, ResponseModel]:
-        memory = copy(getattr(self, "memory_", ResponseModel(per_band=False)))
+        memory = copy(self.memory_)
         epochs = self._check(X, memory.noise_.shape[-1] if memory.n_windows_ else None)
         distinct, columns = np.unique(self.frequencies, return_inverse=True)
         bands = split_bands(*prepare(epochs, self.srate, distinct), distinct)
@@ -46,7 +46,7 @@ class UntrainedDecoder(SsvepDecoder, kind="ssvep-untrained"):
             window = bands[trial : trial + 1]
             scores[trial] = _blend(scores[trial], window, memory)
             if keep_last or trial + 1 < len(bands):
-                memory.add(window, softmax(scores[trial : trial + 1], axis=1))
+                memory.add(window, softmax([[*scores[trial], 0.0]], axis=1)[:, :-1])  # 0 scores rest
         return scores[:, columns], memory
 
 

@@ -1,0 +1,46 @@
+"""The report of one run."""
+
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from analysis.paradigms import paradigm_of
+from analysis.report.common import headline, notices, quality_section, record_section
+from analysis.report.page import render_page
+from bcicore.errors import UserError
+from bcicore.recording.files import replace_file
+from bcicore.recording.layout import RunPaths
+from bcicore.recording.stored import StoredRun
+
+
+def summarise(run: StoredRun) -> dict[str, Any]:
+    """What `psybci run --json` prints."""
+    return {
+        "task": run.paths.task,
+        "folder": str(run.paths.folder),
+        **paradigm_of(run.paths.task).summarise(run),
+        "origin": run.origin,
+        "status": run.manifest["status"],
+        "report": str(run.paths.report),
+    }
+
+
+def write_report(paths: RunPaths) -> dict[str, Any]:
+    """Returns the run's summary."""
+    run = StoredRun(paths)
+    manifest = run.manifest
+    with threadpool_limits(1):  # the matrices are small, and threads only slow them
+        summary, sections = summarise(run), paradigm_of(paths.task).sections(run)
+    page = render_page(
+        manifest["title"],
+        f"Participant {manifest['participant']}, session {paths.session}, run {paths.run}, {manifest['started'][:10]}",
+        notices(run),
+        headline(summary),
+        [*sections, quality_section(run), record_section(run)],
+        stamp="" if run.origin == "live" else run.origin,
+    )
+    try:
+        replace_file(paths.report, page)
+    except OSError as error:
+        raise UserError(f"{paths.report}: cannot be written ({error.strerror}). The recording is safe.") from error
+    return summary

@@ -1,0 +1,38 @@
+"""Run benchmarks, by default all, and write their tables into docs/benchmarks.md."""
+
+import re
+import sys
+from importlib import import_module
+from pathlib import Path
+
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from benchmarks.datasets import DATA
+
+PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
+NAMES = ["ssvep_accuracy", "ssvep_simulated"]
+
+
+def as_markdown(table: pd.DataFrame) -> str:
+    rows = [["", *table.columns], ["---"] * (table.shape[1] + 1), *table.itertuples()]
+    return "".join("| " + " | ".join("" if pd.isna(cell) else str(cell) for cell in row) + " |\n" for row in rows)
+
+
+def main(names: list[str]) -> None:
+    if unknown := set(names) - set(NAMES):
+        sys.exit(f"No benchmark {', '.join(unknown)}. There are: {', '.join(NAMES)}.")
+    if not DATA.is_dir():
+        sys.exit(f"The public recordings are not in {DATA}. Set PSYBCI_DATA; see docs/benchmarks.md.")
+    for name in names or NAMES:
+        print(f"Running {name}...", flush=True)
+        module = import_module(f"benchmarks.{name}")
+        with threadpool_limits(1):
+            tables = module.measure()
+        for key, table in tables.items():
+            print(as_markdown(table), flush=True)
+            before, after = re.split(rf"(?s)<!-- {key} -->\n.*?<!-- end -->\n", PAGE.read_text("utf-8"))
+            PAGE.write_text(f"{before}<!-- {key} -->\n{as_markdown(table)}<!-- end -->\n{after}", "utf-8")
+
+
+main(sys.argv[1:])

@@ -1,0 +1,62 @@
+"""The public recordings, read in place. They are not part of the project: see docs/benchmarks.md."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+from scipy.io import loadmat
+
+from bcicore.arrays import Array
+
+DATA = Path(os.environ.get("PSYBCI_DATA") or Path(__file__).parents[2] / "shared" / "data")
+
+
+@dataclass(frozen=True)
+class Run:
+    eeg: Array  # (channels, samples)
+    onsets: Array
+    labels: Array
+
+
+def epochs(
+    runs: list[Run], start: int, n_samples: int, prepare: Callable[[Array], Array] = lambda eeg: eeg
+) -> tuple[Array, Array, Array]:
+    """Epochs, labels and run numbers. `prepare` gets each whole run first, as the peers' filters do."""
+    cut = [prepare(run.eeg)[:, run.onsets[:, None] + start + np.arange(n_samples)].swapaxes(0, 1) for run in runs]
+    numbers = [np.full(len(run.labels), number) for number, run in enumerate(runs)]
+    return np.concatenate(cut), np.concatenate([run.labels for run in runs]), np.concatenate(numbers)
+
+
+def exoskeleton() -> dict[str, list[Run]]:
+    """256 Hz. Labels index 13, 17 and 21 Hz, and -1 is rest."""
+    people: dict[str, list[Run]] = {}
+    for path in sorted((DATA / "ssvep" / "exoskeleton").glob("*/*_raw.fif")):
+        eeg = mne.io.read_raw_fif(path, verbose="error").get_data() * 1e6
+        events = mne.read_events(path.with_name(path.name.replace("_raw", "-eve")))
+        people.setdefault(path.parent.name, []).append(Run(eeg, events[:, 0], np.array([0, -1, 0, 2, 1])[events[:, 2]]))
+    return people
+
+
+def openvep() -> list[Run]:
+    """250 Hz. Target t flickers at 8 + t // 4 Hz."""
+    folder = DATA / "ssvep" / "openvep" / "speller32"
+    return [
+        Run(np.load(folder / f"eeg_2-per-class_run-{run}.npy"), rows["sample"].to_numpy(), rows["target"].to_numpy())
+        for run, rows in pd.read_csv(folder / "events.tsv", sep="\t").groupby("run")
+    ]
+
+
+def low_frequency_leds(window: int) -> dict[str, list[Run]]:
+    """256 Hz, cut back to back into windows of this many samples. Labels index 5, 6, 7 and 8 Hz."""
+    people: dict[str, list[Run]] = {}
+    for folder in sorted((DATA / "ssvep" / "led_5to8hz").iterdir()):
+        for part in ("train", "test"):
+            for label, hz in enumerate((5, 6, 7, 8)):
+                eeg = loadmat(folder / f"session_{hz}Hz_{part}_3_electrodes.mat")[f"X_{part}"].T * 1e6
+                onsets = np.arange(eeg.shape[1] // window) * window
+                people.setdefault(folder.name, []).append(Run(eeg, onsets, np.full(len(onsets), label)))
+    return people

@@ -1,0 +1,92 @@
+"""SSVEP accuracy on real recordings.
+
+Peers get each whole recording filtered forwards and backwards, which looks ahead. Ours get raw windows.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from meegkit.trca import TRCA
+from pyriemann.classification import MDM
+from pyriemann.estimation import Covariances
+from scipy import signal
+from sklearn.model_selection import LeaveOneGroupOut, cross_val_score
+from sklearn.pipeline import make_pipeline
+
+from bcicore.arrays import Array
+from bcicore.decoding import ssvep_decoder
+from bcicore.decoding.ssvep.cca import canonical_correlations
+from benchmarks import datasets
+from benchmarks.datasets import Run, epochs
+
+EXOSKELETON_HZ = (13, 17, 21)
+OPENVEP_HZ = list(8 + np.arange(32) // 4)
+TRCA_BANK = [[(6, 90), (4, 100)], [(14, 90), (10, 100)], [(22, 90), (16, 100)]]
+
+
+def zero_phase(eeg: Array, srate: float, low: float, high: float, notch: bool = False) -> Array:
+    if notch:
+        eeg = signal.filtfilt(*signal.iirnotch(60, 30, srate), eeg)
+    return signal.sosfiltfilt(signal.butter(4, [low, high], "band", fs=srate, output="sos"), eeg)
+
+
+def untrained(runs: list[Run], start: int, n_samples: int, hz: tuple[int, ...], lows: tuple[int, ...]) -> list[float]:
+    """Filter-bank CCA, "published", then "calibration-free" with each window alone and in time order."""
+    X, y, _ = epochs(runs, start, n_samples)
+    X, flicker, bank = X[y >= 0], y >= 0, np.zeros(1)
+    for band, low in enumerate(lows, start=1):
+        filtered = epochs(runs, start, n_samples, partial(zero_phase, srate=256, low=low, high=80))[0][flicker]
+        bank = bank + (band**-1.25 + 0.25) * canonical_correlations(filtered, 256, hz) ** 2
+    ours = ssvep_decoder("calibration-free", 256, hz)
+    alone = np.concatenate([ours.predict(window[None]) for window in X])
+    predictions = bank.argmax(axis=1), ssvep_decoder("published", 256, hz).predict(X), alone, ours.predict(X)
+    return [100 * np.mean(predicted == y[flicker]) for predicted in predictions]
+
+
+def by_run(decoder: object, X: Array, y: Array, runs: Array) -> float:
+    return 100 * cross_val_score(decoder, X, y, groups=runs, cv=LeaveOneGroupOut()).mean()
+
+
+def with_rest(runs: list[Run]) -> list[float]:
+    def stack(eeg: Array) -> Array:
+        return np.vstack([zero_phase(eeg, 256, hz - 1, hz + 1) for hz in EXOSKELETON_HZ]) / 1000
+
+    peer = by_run(make_pipeline(Covariances("lwf"), MDM()), *epochs(runs, 256, 512, stack))
+    return [peer, by_run(ssvep_decoder("best", 256, EXOSKELETON_HZ), *epochs(runs, 256, 512))]
+
+
+def phase_locked(n_samples: int) -> list[float]:
+    runs = datasets.openvep()
+    X, y, numbers = epochs(runs, 35, n_samples, partial(zero_phase, srate=250, low=6, high=80, notch=True))
+    hits = []
+    for train, test in LeaveOneGroupOut().split(X, y, numbers):
+        peer = TRCA(250, TRCA_BANK, ensemble=True)
+        peer.fit(X[train].T, y[train])
+        hits.append(np.mean(peer.predict(X[test].T) == y[test]))
+    return [100 * np.mean(hits), by_run(ssvep_decoder("best", 250, OPENVEP_HZ), *epochs(runs, 35, n_samples))]
+
+
+def measure() -> dict[str, pd.DataFrame]:
+    def mean(people: dict[str, list[Run]], score: Callable[[list[Run]], list[float]]) -> Array:
+        return np.mean([score(runs) for runs in people.values()], axis=0)
+
+    exoskeleton, free = datasets.exoskeleton(), {}
+    for seconds in (1, 2):
+        score = partial(untrained, start=256, n_samples=256 * seconds, hz=EXOSKELETON_HZ, lows=(11, 24, 37))
+        free[f"exoskeleton, {seconds} s"] = mean(exoskeleton, score)
+    free["exoskeleton, mean of both"] = np.mean(list(free.values()), axis=0)
+    for seconds in (1, 2):
+        score = partial(untrained, start=0, n_samples=256 * seconds, hz=(5, 6, 7, 8), lows=(4, 9, 14))
+        free[f"5 to 8 Hz LEDs, {seconds} s"] = mean(datasets.low_frequency_leds(256 * seconds), score)
+    trained = {
+        "exoskeleton with rest, 2 s": ["Riemannian MDM (pyRiemann)", *mean(exoskeleton, with_rest)],
+        "openvep, 32 targets, 0.5 s": ["ensemble TRCA (meegkit)", *phase_locked(125)],
+        "openvep, 32 targets, 1 s": ["ensemble TRCA (meegkit)", *phase_locked(250)],
+    }
+    columns = ["filter-bank CCA", "published", "calibration-free, each window alone", "calibration-free"]
+    return {
+        "ssvep-untrained": pd.DataFrame.from_dict(free, "index", columns=columns).round(1),
+        "ssvep-trained": pd.DataFrame.from_dict(trained, "index", columns=["peer", "peer's", "best"]).round(1),
+    }

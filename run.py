@@ -1,0 +1,132 @@
+"""Set up and start psybci with nothing but Python 3.10 to 3.12.
+
+python run.py demo         a short session with a simulated participant
+python run.py test         the tests; further arguments go to pytest
+python run.py lint         ruff, mypy and the import rules
+python run.py benchmark    measure the figures in docs/benchmarks.md
+python run.py psybci ...   any psybci command, in this environment
+"""
+
+import hashlib
+import os
+import shutil
+import subprocess
+import sys
+import venv
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+ENVIRONMENT = ROOT / ".venv"
+SCRIPTS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
+PYTHON = str(SCRIPTS / ("python.exe" if os.name == "nt" else "python"))
+
+# Debian and Ubuntu packages. Windows and macOS need none.
+FOR_SESSIONS = [
+    *["libgl1", "libglu1-mesa", "libgl1-mesa-dri", "libglx-mesa0", "libfontconfig1", "fonts-dejavu-core"],
+    *["libportaudio2", "libusb-1.0-0"],
+]
+FOR_A_VIRTUAL_DISPLAY = ["xvfb", "xauth"]
+FOR_TESTS = ["xdotool"]
+
+
+def call(*command: str) -> None:
+    if code := subprocess.call(command, cwd=ROOT):
+        sys.exit(code)
+
+
+def install_system_packages(packages: Sequence[str]) -> None:
+    if sys.platform != "linux":
+        return
+    if not shutil.which("dpkg-query"):
+        print(f"This needs your distribution's equivalents of: {' '.join(packages)}", file=sys.stderr)
+        return
+    query = ["dpkg-query", "-W", "-f=${Package} ${db:Status-Status}\n", *packages]
+    listed = subprocess.run(query, capture_output=True, text=True, check=False).stdout.splitlines()
+    missing = [name for name in packages if f"{name} installed" not in listed]
+    if not missing:
+        return
+    if os.geteuid() != 0:
+        sys.exit(
+            f"Some system packages are missing. Run this, then try again:\n  sudo apt-get install {' '.join(missing)}"
+        )
+    print(f"Installing {' '.join(missing)}...", file=sys.stderr)
+    os.environ["DEBIAN_FRONTEND"] = "noninteractive"
+    subprocess.call(["apt-get", "update", "-qq"])  # one broken source should not stop the install
+    call("apt-get", "install", "-y", "-qq", "--no-install-recommends", *missing)
+
+
+def make_environment(*, for_development: bool) -> None:
+    """Install the pinned requirements into .venv, unless these very ones are there."""
+    requirements = ["requirements.txt", *["requirements-dev.txt"] * for_development]
+    stamps = {}
+    for name in requirements:
+        wanted = (ROOT / name).read_bytes() + (ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)
+        stamps[ENVIRONMENT / f"{name}.installed"] = hashlib.sha256(wanted).hexdigest()
+    if all(stamp.exists() and stamp.read_text() == digest for stamp, digest in stamps.items()):
+        return
+    print("Setting up .venv. The first time takes a few minutes...", file=sys.stderr)
+    if not Path(PYTHON).exists():
+        if not (3, 10) <= sys.version_info[:2] <= (3, 12):
+            sys.exit(f"PsychoPy needs Python 3.10 to 3.12, and this is {sys.version.split()[0]}. Start one of those.")
+        if sys.platform == "linux" and sys.base_prefix == "/usr":
+            install_system_packages([f"python3.{sys.version_info.minor}-venv"])
+        venv.create(ENVIRONMENT, with_pip=True)
+    call(PYTHON, "-m", "pip", "install", "--quiet", "uv")
+    install = [PYTHON, "-m", "uv", "pip", "install", "--python", PYTHON, "--no-deps", "--compile-bytecode"]
+    call(*install, *[f"--requirement={name}" for name in requirements], "--editable", ".")
+    for stamp, digest in stamps.items():
+        stamp.write_text(digest)
+
+
+@contextmanager
+def display() -> Iterator[None]:
+    """On Linux with no screen, a virtual one."""
+    if sys.platform != "linux" or os.environ.get("DISPLAY"):
+        yield
+        return
+    install_system_packages(FOR_A_VIRTUAL_DISPLAY)
+    command = ["Xvfb", "-displayfd", "1", "-screen", "0", "1280x720x24", "-nolisten", "tcp", "-noreset"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            assert server.stdout is not None
+            os.environ["DISPLAY"] = f":{server.stdout.readline().strip()}"
+            print("There is no screen, so the window opens on a virtual one.", file=sys.stderr)
+            yield
+        finally:
+            server.terminate()
+
+
+def main(name: str = "", *arguments: str) -> None:
+    if name not in ("demo", "test", "lint", "benchmark", "psybci"):
+        sys.exit(__doc__)
+    if name != "lint":
+        install_system_packages(FOR_SESSIONS + (FOR_A_VIRTUAL_DISPLAY + FOR_TESTS) * (name in ("test", "benchmark")))
+    make_environment(for_development=name not in ("demo", "psybci"))
+    if name == "test" and arguments:
+        call(PYTHON, "-m", "pytest", *arguments)
+    elif name == "test":  # tests in a real window need the machine to themselves
+        call(PYTHON, "-m", "pytest", "-m", "not window", "--numprocesses=2", "--dist=worksteal")
+        call(PYTHON, "-m", "pytest", "-m", "window")
+    elif name == "lint":
+        call(PYTHON, "-m", "ruff", "check", ".")
+        call(PYTHON, "-m", "ruff", "format", "--check", ".")
+        call(PYTHON, "-m", "mypy")
+        call(str(SCRIPTS / "lint-imports"))
+    elif name == "benchmark":
+        call(PYTHON, "-m", "benchmarks", *arguments)
+    elif name == "psybci":
+        sys.exit(subprocess.call([str(SCRIPTS / "psybci"), *arguments]))
+    else:
+        task, *options = arguments if arguments and not arguments[0].startswith("-") else ("ssvep_robot", *arguments)
+        session = ["--participant", "demo", "--out", str(ROOT / "data" / "demo"), "--source", "sim", "--short"]
+        with display():
+            call(str(SCRIPTS / "psybci"), "run", task, *session, *options)
+
+
+if __name__ == "__main__":
+    try:
+        main(*sys.argv[1:])
+    except KeyboardInterrupt:
+        sys.exit(130)

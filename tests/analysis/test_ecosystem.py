@@ -1,0 +1,42 @@
+"""Other people's tools, as judges of what every task writes."""
+
+import json
+import os
+import shutil
+import subprocess
+import sysconfig
+
+import mne
+import mne_bids
+import pytest
+
+from bcicore.recording.layout import find_runs
+from bcicore.recording.stored import StoredRun
+from tasks.runtime.catalogue import task_names
+from tests.support.sessions import play
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    out = tmp_path_factory.mktemp("study")
+    for task in task_names():
+        play(task, out, short=True)
+    return out
+
+
+def test_the_bids_validator_finds_no_error_and_mne_bids_the_same_events(study):
+    validator = shutil.which("bids-validator-deno", path=sysconfig.get_path("scripts"))
+    offline = {**os.environ, "DENO_NO_UPDATE_CHECK": "1"}
+    done = subprocess.run(
+        [validator, study, "--format", "json"], env=offline, capture_output=True, text=True, check=False
+    )
+    issues = json.loads(done.stdout)["issues"]["issues"]
+    assert [issue for issue in issues if issue["severity"] == "error"] == []
+
+    for run in map(StoredRun, find_runs(study)):
+        raw = mne_bids.read_raw_bids(mne_bids.get_bids_path_from_fname(run.paths.eeg("eeg.vhdr")), verbose="error")
+        events, codes = mne.events_from_annotations(raw, regexp=None, verbose="error")
+        names = {code: name for name, code in codes.items()}
+        read_back = sorted((sample, names[code]) for sample, _, code in events)
+        assert read_back == sorted(zip(run.events["sample"], run.events["trial_type"]))
+        assert raw.get_data(run.channels, stop=100) * 1e6 == pytest.approx(run.eeg(0, 100))

@@ -1,0 +1,53 @@
+"""Run sessions, in this process or as the real command."""
+
+import contextlib
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from bcicore.recording.layout import find_runs
+from bcicore.recording.stored import StoredRun
+from tasks.runtime.catalogue import load_task
+from tasks.runtime.runner import RunOptions, run_session
+
+ROOT = Path(__file__).parents[2]
+
+
+def play(task, out, *assignments, **options):
+    """By default a fast session with the simulated participant."""
+    options = {"participant": "P01", "source": "sim", "fast": True, "seed": 1, "unattended": True, **options}
+    task = load_task(task) if isinstance(task, str) else task
+    return StoredRun(run_session(task, RunOptions(out=out, assignments=assignments, **options)))
+
+
+def last_run(out):
+    return StoredRun(find_runs(out)[-1])
+
+
+@contextlib.contextmanager
+def psybci(*arguments, env=None):
+    """The command as a process, which is killed if the test leaves it running."""
+    command = [sys.executable, "-m", "tasks", *map(str, arguments)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=env) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def run_arguments(task, out, *assignments, source="sim"):
+    sets = [word for assignment in assignments for word in ("--set", assignment)]
+    return ["run", task, "--participant", "P01", "--out", out, "--source", source, "--seed", 1, "--json", *sets]
+
+
+def wait_until(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.02)
+    return result
+
+
+def count_events(out, kind):
+    return sum(path.read_text().count(f"\t{kind}\t") for path in out.rglob("*_events.tsv"))
