@@ -83,9 +83,10 @@ class LslSource:
         self._has_own_clock = False
         self._scale = np.ones(found.channel_count())
         try:
-            description = self._open(found).info(wait_s).desc()
+            details = self._open(found).info(wait_s)  # must outlive its elements, which point into it
         except (LostError, LslTimeout) as error:
             raise UserError(f'"{found.name()}" is listed but does not answer. Restart its program.') from error
+        description = details.desc()
         channels, kinds, units = self._describe(description, labels)
         origin: Origin = "live"
         if marked := description.child("psybci").child_value("origin"):

@@ -39,6 +39,7 @@ class SsvepSelector:
             seconds = [*early, settings["max_window_s"]]
         self.checkpoints = sorted({int(window_s * srate + 1e-6) for window_s in seconds})
         self._accepted: list[Array] = []
+        self._trained: TrainedDecoder | None = None
         self._untrained = UntrainedDecoder(srate, self._frequencies)
         self.decoder: SsvepDecoder = self._untrained  # until a calibration gives something better
         if self.method == "published":
@@ -51,10 +52,12 @@ class SsvepSelector:
         if not trials:
             return
         X, y, groups = cut_windows(trials, length, self._srate, self._frequencies)
-        if self.method == "best" and set(y) >= set(range(len(self._frequencies))):
+        if set(y) >= set(range(len(self._frequencies))):
             early_s = [n / self._srate for n in self.checkpoints[:-1:3]]
-            self.decoder = TrainedDecoder(self._srate, self._frequencies, early_s).fit(X, y, groups)
-        if not self._knows_rest:
+            self._trained = TrainedDecoder(self._srate, self._frequencies, early_s).fit(X, y, groups)
+        if self.method == "best" and self._trained:
+            self.decoder = self._trained
+        if self._needs_untrained:
             self._untrained.partial_fit(X)
 
     def look(self, window: Array, allow_rest: bool) -> Selection | None:
@@ -74,7 +77,7 @@ class SsvepSelector:
 
     def accept(self, selection: Selection) -> None:
         """The trial was whole, so it may be learnt from. That is left to the next `look`, off the draw loop."""
-        if not self._knows_rest:
+        if self._needs_untrained:
             self._accepted.append(selection.window)
 
     def select(self, eeg: Array, allow_rest: bool) -> Selection | None:
@@ -86,18 +89,25 @@ class SsvepSelector:
         return None
 
     @property
-    def _knows_rest(self) -> bool:
-        return REST in self.decoder.classes_
+    def _needs_untrained(self) -> bool:
+        return self.decoder is self._untrained or not (self._trained and self._trained.knows_rest_)
 
     def _probabilities(self, window: Array, allow_rest: bool) -> Array:
-        """One per stimulus, and last that of rest. The filter bank speaks for a decoder that knows no rest."""
-        if self._knows_rest:
-            rest, *stimuli = self.decoder.scores(window[None])[0]
-            return softmax([*stimuli, rest if allow_rest else -np.inf])
-        stimuli = self._untrained.scores(window[None])[0]
-        probabilities = softmax([*stimuli, _UNTRAINED_REST if allow_rest else -np.inf])
-        if isinstance(self.decoder, TrainedDecoder):
-            probabilities[:-1] = (1 - probabilities[-1]) * self.decoder.predict_proba(window[None])[0]
+        """One per stimulus, and last that of rest.
+
+        Whatever the method, rest trials in the calibration are used to tell when the robot must stop.
+        """
+        if self._trained and self._trained.knows_rest_ and (allow_rest or self.decoder is not self._untrained):
+            rest, *stimuli = self._trained.scores(window[None])[0]
+            probabilities = softmax([*stimuli, rest if allow_rest else -np.inf])
+            if self.decoder is not self._untrained:
+                return probabilities
+        else:
+            stimuli = self._untrained.scores(window[None])[0]
+            probabilities = softmax([*stimuli, _UNTRAINED_REST if allow_rest else -np.inf])
+            if self.decoder is not self._trained:
+                return probabilities
+        probabilities[:-1] = (1 - probabilities[-1]) * self.decoder.predict_proba(window[None])[0]
         return probabilities
 
 
