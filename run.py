@@ -28,7 +28,7 @@ FOR_SESSIONS = [
     *["libportaudio2", "libusb-1.0-0"],
 ]
 FOR_A_VIRTUAL_DISPLAY = ["xvfb", "xauth"]
-FOR_TESTS = ["xdotool"]
+FOR_TESTS = ["xdotool", "jackd2"]
 
 
 def call(*command: str) -> None:
@@ -44,7 +44,7 @@ def install_system_packages(packages: Sequence[str]) -> None:
         return
     query = ["dpkg-query", "-W", "-f=${Package} ${db:Status-Status}\n", *packages]
     listed = subprocess.run(query, capture_output=True, text=True, check=False).stdout.splitlines()
-    missing = [name for name in packages if f"{name} installed" not in listed]
+    missing = [name for name in packages if f"{name.replace('/', '-')}.installed" not in listed]
     if not missing:
         return
     if os.geteuid() != 0:
@@ -59,11 +59,11 @@ def install_system_packages(packages: Sequence[str]) -> None:
 
 def make_environment(*, for_development: bool) -> None:
     """Install the pinned requirements into .venv, unless these very ones are there."""
-    requirements = ["requirements.txt", *["requirements-dev.txt"] * for_development]
+    requirements = ["requirements.txt", *["requirements-dev.txt", "benchmarks/requirements.txt"] * for_development]
     stamps = {}
     for name in requirements:
         wanted = (ROOT / name).read_bytes() + (ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)
-        stamps[ENVIRONMENT / f"{name}.installed"] = hashlib.sha256(wanted).hexdigest()
+        stamps[ENVIRONMENT / f"{name.replace('/', '-')}.installed"] = hashlib.sha256(wanted).hexdigest()
     if all(stamp.exists() and stamp.read_text() == digest for stamp, digest in stamps.items()):
         return
     print("Setting up .venv. The first time takes a few minutes...", file=sys.stderr)

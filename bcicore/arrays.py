@@ -32,6 +32,13 @@ def matrix_power(covariances: Array, power: float) -> Array:
     return from_eigen(values**power, vectors)
 
 
+def tangent_vectors(covariances: Array, whitener: Array) -> Array:
+    """Covariances as vectors, flattened around the reference that `whitener` turns into the identity."""
+    values, vectors = np.linalg.eigh(whitener @ covariances @ whitener)
+    rows, columns = np.triu_indices(covariances.shape[-1])
+    return from_eigen(np.log(values), vectors)[..., rows, columns] * np.where(rows == columns, 1, np.sqrt(2))
+
+
 def whiten(epochs: Array) -> Array:
     """Mix each epoch's channels so that they are uncorrelated and of unit variance."""
     covariances = ridge(epochs @ adjoint(epochs) / epochs.shape[-1])

@@ -60,3 +60,37 @@ def low_frequency_leds(window: int) -> dict[str, list[Run]]:
                 onsets = np.arange(eeg.shape[1] // window) * window
                 people.setdefault(folder.name, []).append(Run(eeg, onsets, np.full(len(onsets), label)))
     return people
+
+
+def spellers() -> dict[str, tuple[float, list[Run]]]:
+    """Each person's sampling rate and runs. A label is 1 for a target flash."""
+    people = {}
+    for path in sorted((DATA / "erp" / "gtec_speller").glob("*.mat")):
+        content = loadmat(path, squeeze_me=True)
+        onsets = np.flatnonzero(content["trig"])
+        people[path.stem] = 250.0, [Run(content["y"].T, onsets, (content["trig"][onsets] == 1).astype(int))]
+    for person, runs in matrix_spellers().items():
+        people[person] = 256.0, [run for run, _ in runs]
+    return people
+
+
+def matrix_spellers() -> dict[str, list[tuple[Run, Array]]]:
+    """256 Hz. With each run, the column (1 to 6) or row (7 to 12) of each flash: 180 to a character."""
+    people: dict[str, list[tuple[Run, Array]]] = {}
+    for path in sorted((DATA / "erp" / "bnci2015_003").glob("*.mat")):
+        for rows in map(loadmat(path, simplify_cells=True)[path.stem].get, ("train", "test")):
+            onsets = np.flatnonzero(np.diff(rows[9], prepend=0) > 0)
+            run = Run(rows[1:9], onsets, (rows[10, onsets] == 1).astype(int))
+            people.setdefault(path.stem, []).append((run, rows[9, onsets].astype(int)))
+    return people
+
+
+def auditory_oddball() -> list[Run]:
+    """256 Hz, from a Muse headband. Tones in a run's last second are left out."""
+    runs = []
+    for path in sorted((DATA / "erp" / "muse_auditory").glob("*.csv")):
+        table = pd.read_csv(path)
+        onsets = np.flatnonzero(table["Marker0"][:-256])
+        eeg = table[["TP9", "AF7", "AF8", "TP10"]].to_numpy().T
+        runs.append(Run(eeg, onsets, (table["Marker0"].to_numpy()[onsets] == 2).astype(int)))
+    return runs

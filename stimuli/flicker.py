@@ -7,7 +7,7 @@ import numpy as np
 from PIL import Image
 
 from bcicore.errors import UserError
-from stimuli.screen import Point, Screen, View
+from stimuli.screen import FrameCounter, Point, Screen, View
 
 Edge = tuple[int, bool]  # which patch changed, and whether to its first pattern
 
@@ -50,12 +50,11 @@ class Flicker(View):
         self._sprites = [screen.sprite(partial(_pattern, pattern, size, first)) for first in (False, True)]
         self._still = [False] * len(frequencies)
         self._patterns = self._on_screen = self._still
-        self._onset: float | None = None
-        self._frame = 0
+        self._frames = FrameCounter(screen.refresh_hz)
 
     def start(self) -> None:
         """All patches start in phase on the next frame."""
-        self.is_timed, self._onset = True, None
+        self.is_timed, self._frames = True, FrameCounter(self._refresh_hz)
 
     def stop(self) -> None:
         self.is_timed = False
@@ -67,18 +66,15 @@ class Flicker(View):
         if not self.is_timed:
             self._patterns = self._still
             return
-        # Count frames, but go by the clock after a drop, so that the flicker resumes in phase.
-        elapsed = 0.0 if self._onset is None else (due - self._onset) * self._refresh_hz
-        self._frame = self._frame + 1 if abs(elapsed - self._frame - 1) < 0.75 else round(elapsed)
-        self._patterns = frame_patterns(self._frequencies, self._frame, self._refresh_hz, self._duty)
+        self._patterns = frame_patterns(self._frequencies, self._frames.frame_due(due), self._refresh_hz, self._duty)
 
     def draw(self) -> None:
         for place, is_first in zip(self._places, self._patterns):
             self._sprites[int(is_first)].draw(place)
 
     def shown(self, time: float) -> None:
-        if self.is_timed and self._onset is None:
-            self._onset = time
+        if self.is_timed:
+            self._frames.shown(time)
         for patch, (is_first, was_first) in enumerate(zip(self._patterns, self._on_screen)):
             if is_first != was_first:
                 self._watcher((patch, is_first), time)

@@ -36,6 +36,22 @@ class View:
         """The task is being paused: stop whatever runs."""
 
 
+class FrameCounter:
+    """Counts a stimulus's frames, but goes by the clock after a drop, so that the stimulus resumes in phase."""
+
+    def __init__(self, refresh_hz: float) -> None:
+        self._refresh_hz, self._frame = refresh_hz, 0
+        self._onset: float | None = None
+
+    def frame_due(self, due: float) -> int:
+        elapsed = 0.0 if self._onset is None else (due - self._onset) * self._refresh_hz
+        self._frame = self._frame + 1 if abs(elapsed - self._frame - 1) < 0.75 else round(elapsed)
+        return self._frame
+
+    def shown(self, time: float) -> None:
+        self._onset = time if self._onset is None else self._onset
+
+
 @dataclass(frozen=True)
 class Flip:
     time: float
@@ -92,6 +108,10 @@ class Screen:
     def keys(self) -> list[str]:
         """Keys pressed since the last call. A mouse press is "click", and closing the window is "escape"."""
         return []
+
+    def pointer(self) -> Point | None:
+        """Where the mouse was last moved to since the last call, if anywhere."""
+        return None
 
     def close(self) -> None: ...
 

@@ -1,5 +1,7 @@
 """Words on the screen."""
 
+import re
+
 from stimuli.painting import INK, Colour, text_image
 from stimuli.screen import Point, Screen, View
 
@@ -14,3 +16,8 @@ class Text(View):
 
     def draw(self) -> None:
         self._sprite.draw(self._place)
+
+
+def fill(template: str, **values: object) -> str:
+    """Put values where a text has {name}. Any other braces are just text."""
+    return re.sub(r"\{(\w+)\}", lambda found: str(values.get(found[1], found[0])), template)

@@ -56,6 +56,7 @@ class Window(Screen):
     ) -> None:
         super().__init__(clock, refresh_hz, width_cm, distance_cm)
         self._pressed: list[str] = []
+        self._pointer: Point | None = None
         self._window, screen_width_px = self._open(number, size_px)
         self._width_cm *= size_px[0] / screen_width_px if size_px else 1
         self.size_px = (int(self._window.size[0]), int(self._window.size[1]))  # true pixels, also on HiDPI
@@ -78,6 +79,10 @@ class Window(Screen):
     def keys(self) -> list[str]:
         pressed, self._pressed = self._pressed, []
         return pressed
+
+    def pointer(self) -> Point | None:
+        moved_to, self._pointer = self._pointer, None
+        return moved_to
 
     def close(self) -> None:
         self._window.close()
@@ -119,7 +124,12 @@ class Window(Screen):
             self._pressed.append(name)
             return True  # handled: pyglet must not close the window under the session
 
+        def move(x: int, y: int, *_: int) -> None:
+            width, height = self._window.winHandle.get_size()
+            self._pointer = (x - width / 2) / height, y / height - 0.5
+
         self._window.winHandle.push_handlers(
+            on_mouse_motion=move,
             on_key_press=lambda symbol, _: press(key.symbol_string(symbol).lower().lstrip("_")),
             on_mouse_press=lambda *_: press("click"),
             on_close=lambda: press("escape"),

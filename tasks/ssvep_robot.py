@@ -94,7 +94,7 @@ def cued_test(s: Setup) -> None:
 def drive_freely(s: Setup, drive: Drive, flat: FlatMap) -> None:
     """Each selection moves the robot one step. Looking at no patch stops it."""
     session, rules = s.session, s.p.driving
-    pilot = Pilot(drive.robot, s.p, can_rest=session.participant.can_attend(REST))
+    pilot = Pilot(drive.robot, s.p, session.participant.can_attend)
 
     def wishes() -> Iterator[int | None]:
         end = session.clock.now() + rules.duration_s

@@ -1,5 +1,6 @@
 """Decoders: scikit-learn estimators over unfiltered epochs shaped (trials, channels, samples)."""
 
+from bcicore.decoding.erp import erp_decoder
 from bcicore.decoding.ssvep import ssvep_decoder
 
-__all__ = ["ssvep_decoder"]
+__all__ = ["erp_decoder", "ssvep_decoder"]

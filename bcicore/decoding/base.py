@@ -6,7 +6,8 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from scipy import signal
-from sklearn.base import BaseEstimator
+from scipy.special import expit
+from sklearn.base import BaseEstimator, ClassifierMixin
 
 from bcicore.arrays import Array
 
@@ -28,6 +29,27 @@ class Storable(BaseEstimator):
         if kind:
             cls.kind = kind
             Storable.kinds[kind] = cls
+
+
+class BinaryDecoder(ClassifierMixin, Storable):
+    """Two classes, of which `decision_function` gives the log odds of the second in sorted order."""
+
+    def decision_function(self, X: Any) -> Array:
+        raise NotImplementedError
+
+    def predict_proba(self, X: Any) -> Array:
+        return expit(np.outer(self.decision_function(X), [-1, 1]))
+
+    def predict(self, X: Any) -> Array:
+        is_second = self.decision_function(X) > 0
+        return self.classes_[is_second.astype(int)]
+
+    def _read_labels(self, y: Any, n_trials: int) -> Array:
+        """True for the second class."""
+        self.classes_, index = np.unique(y, return_inverse=True)
+        if len(self.classes_) != 2 or index.shape != (n_trials,):
+            raise ValueError(f"y must hold one of two labels per trial of X; it has {len(self.classes_)} labels.")
+        return index == 1
 
 
 def choose_method(method: str, methods: Mapping[str, T]) -> T:

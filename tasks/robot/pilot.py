@@ -1,5 +1,6 @@
 """What a simulated or recorded participant wants while driving: to visit the rooms in turn."""
 
+from collections.abc import Callable
 from copy import copy
 from itertools import cycle
 
@@ -14,19 +15,23 @@ from tasks.robot.robot import Robot, direction
 class Pilot:
     """Decides from the robot as it is on the screen. On reaching a room it looks away once."""
 
-    def __init__(self, robot: Robot, parameters: RobotParameters, can_rest: bool) -> None:
+    def __init__(self, robot: Robot, parameters: RobotParameters, can_attend: Callable[[int], bool]) -> None:
         self._robot, self._rules, self._commands = robot, parameters.driving, parameters.commands
         self._tour = cycle([room for room in ROOMS if room in self._commands] or list(ROOMS)[::-1])
-        self._room, self._can_rest = next(self._tour), can_rest
+        self._room, self._can_attend = next(self._tour), can_attend
 
     def wish(self) -> int:
-        """The patch to look at next, or REST."""
+        """The patch to look at next, or REST. A recording that has run out of one class makes do with another."""
+        wanted = self._want()
+        return next(filter(self._can_attend, [wanted, *range(len(self._commands))]), wanted)
+
+    def _want(self) -> int:
         settled = copy(self._robot)
         if settled.command not in ROOMS:
             settled.advance(60)
         if np.linalg.norm(settled.position - ROOMS[self._room]) < max(0.5, self._rules.step_m):
             self._room = next(self._tour)
-            if self._can_rest:
+            if self._can_attend(REST):
                 return REST
         command = self._steer(settled) if self._rules.mode == "steer" else self._room
         if command not in self._commands:  # with few patches, three turns one way make one the other way

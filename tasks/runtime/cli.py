@@ -67,6 +67,13 @@ def build_parser() -> argparse.ArgumentParser:
     add("file", metavar="FILE", type=Path)
     add("--name", default="psybci-replay", help="the stream's name (default: %(default)s)")
     add("--once", action="store_true", help="stop at the recording's end, and do not start over")
+
+    checks = group.add_parser("check", help="Check the rig before a participant comes.")
+    group = checks.add_subparsers(required=True, metavar="WHAT")
+    for name, action in {"speakers": commands.check_speakers}.items():
+        add = command(name, action)
+        add("--params", metavar="FILE", type=Path, help="the task's parameter file")
+        add("--set", metavar="KEY=VALUE", action="append", default=[], help="override one parameter")
     return parser
 
 

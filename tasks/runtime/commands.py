@@ -77,3 +77,10 @@ def stream(options: Namespace) -> None:
     )
     with progress(options.name, recording.seconds, "s") as advance:
         publish(recording, options.name, once=options.once, report=advance)
+
+
+def check_speakers(options: Namespace) -> None:
+    """Play and name each speaker in turn."""
+    from tasks.speller.check import check_speakers
+
+    check_speakers(load_task("auditory_speller").load_parameters(options.params, options.set))

@@ -98,3 +98,8 @@ class TaskParameters(Section):
     screen: Screen = Screen()
     tolerance: Tolerance = Tolerance()
     replay: Replay = Replay()
+
+    @property
+    def texts(self) -> Texts:
+        """The texts in the participant's language."""
+        return self.text

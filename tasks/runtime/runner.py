@@ -50,8 +50,8 @@ def run_session(task: Task, options: RunOptions) -> RunPaths:
     is_stand_in = source_kind(options.source) in STAND_INS
     if options.fast and not is_stand_in:
         raise UserError("--fast runs on a virtual clock, which live EEG cannot follow. Use --source sim or replay.")
-    parameters = _parameters(task, options)
-    check_font(parameters.screen.font, [str(text) for _, text in parameters.text])
+    parameters = task.load_parameters(options.params, options.assignments, short=options.short)
+    check_font(parameters.screen.font, [str(text) for _, text in parameters.texts])
     participant = options.participant.strip()
     check_destination(options.out, participant)
     number = options.session or next_session(options.out, participant_label(participant), task.name)
@@ -73,11 +73,6 @@ def run_session(task: Task, options: RunOptions) -> RunPaths:
     if session.recorder is None:
         raise UserError("The task ended before it showed anything, so nothing was recorded.")
     return session.recorder.writer.paths
-
-
-def _parameters(task: Task, options: RunOptions) -> TaskParameters:
-    files = [options.params] if options.params else [task.parameter_file] * task.parameter_file.exists()
-    return load_parameters(task.parameters, files, task.short if options.short else {}, options.assignments)
 
 
 def _adapt(task: Task, parameters: TaskParameters, connection: Connection) -> TaskParameters:
@@ -117,7 +112,7 @@ def _play(task: Task, session: Session, parameters: TaskParameters) -> None:
     status = "finished"
     try:
         task.run(session, parameters)
-        session.say(parameters.text.goodbye, seconds=1.5)
+        session.say(parameters.texts.goodbye, seconds=1.5)
     except SessionEnded as reason:
         status = f"ended early: {reason}"
     except BaseException as error:

@@ -1,7 +1,7 @@
 """What a task script works with: show, mark, decode, and trials that write themselves."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sized
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from typing import Any, Protocol, TypeVar
@@ -13,7 +13,9 @@ from bcicore.decoding.base import Storable
 from bcicore.errors import SessionEnded, UserError
 from bcicore.events import COMMON_EVENTS, DROPPED_FRAME, Event
 from bcicore.montage import pick_channels
+from bcicore.recording.layout import find_runs, participant_label
 from bcicore.recording.models import pack_model
+from bcicore.recording.stored import StoredRun
 from stimuli.painting import FAINT
 from stimuli.screen import Screen, View
 from stimuli.text import Text
@@ -59,6 +61,7 @@ class Session:
         )
         self.recorder: Recorder | None = None
         self.keys: list[str] = []  # pressed during the last frame
+        self.voice: Callable[[str], float] = lambda text: 0.0  # may speak each message; gives its seconds
         self.stop_reason = ""  # set from a signal handler to end on the next frame
         self._trial: tuple[Trial, Event] | None = None
         self._n_trials = self._n_frames = 0
@@ -82,19 +85,25 @@ class Session:
             if time > end:
                 return
 
-    def say(self, text: str, *views: View, seconds: float | None = None) -> None:
-        """Show a message for some seconds, or else until the space bar is pressed."""
+    def say(self, text: str, *views: View, seconds: float | None = None, keys: Sequence[str] = ()) -> str:
+        """Show a message for some seconds, or else until the space bar or one of `keys`, which is returned."""
         self._record()
+        waits = seconds is None and not self.unattended
         shown = [Text(self.screen, text, (0, 0.03)), *views]
-        if seconds is None and not self.unattended:
-            shown.append(Text(self.screen, self._parameters.text.go_on, (0, -0.42), 0.03, FAINT))
+        shown += [Text(self.screen, self._parameters.texts.go_on, (0, -0.42), 0.03, FAINT)] * waits
+        spoken_s = self.voice(text)
         self.screen.restart()
         self.mark("message", text[:60])
+        if waits:
+            return self.wait_for_key(["space", *keys], *shown)
+        self.show(*shown, seconds=max(UNATTENDED_MESSAGE_S if seconds is None else seconds, spoken_s))
+        return ""
+
+    def wait_for_key(self, keys: Sequence[str], *views: View) -> str:
+        """Show views until one of these keys ("click" is the mouse) is pressed, and return it."""
         self.keys = []
-        if seconds is None and not self.unattended:
-            self.show(*shown, until=lambda: "space" in self.keys)
-        else:
-            self.show(*shown, seconds=UNATTENDED_MESSAGE_S if seconds is None else seconds)
+        self.show(*views, until=lambda: any(key in keys for key in self.keys))
+        return next((key for key in self.keys if key in keys), "")
 
     def mark(self, kind: str, stimulus: object = "", *, duration_s: float = 0, time: float | None = None) -> Event:
         """Log an event. It carries the time of the next flip, unless it has a `time` of its own."""
@@ -141,28 +150,35 @@ class Session:
     # Decoding
 
     def decode(
-        self, decoder: Callable[[Array], T], onset: Event, start_s: float, n_samples: int, *views: View
+        self,
+        decoder: Callable[[Array], T],
+        onset: Event,
+        start_s: float,
+        n_samples: int,
+        *views: View,
+        last: Event | None = None,
     ) -> T | None:
         """Show views until `decoder` has run on a window (channels, samples) that starts `start_s` after `onset`.
 
+        With `last`, the window is stretched to end where that event's window would.
         Gives None, and spoils the trial, if the window or the stimulus was not whole.
         """
-        reader, offset = self._record().reader, round(start_s * self.srate)
+        reader, offset, final = self._record().reader, round(start_s * self.srate), last or onset
         trial = self._trial[0] if self._trial else Trial(0, self._phase, None)
 
         def has_arrived() -> bool:
-            return onset.sample is not None and reader.buffer.count >= onset.sample + offset + n_samples
+            return final.sample is not None and reader.buffer.count >= final.sample + offset + n_samples
 
         def work() -> T | None:
             while not has_arrived():
                 if trial.spoilt or self._is_closing:
                     return None
-                reader.buffer.wait_for(reader.buffer.count + 1, 0.02 if onset.sample is not None else 0.002)
-            assert onset.sample is not None
-            eeg, lost = reader.buffer.window(onset.sample + offset, onset.sample + offset + n_samples)
+                reader.buffer.wait_for(reader.buffer.count + 1, 0.02)
+            assert onset.sample is not None and final.sample is not None
+            eeg, lost = reader.buffer.window(onset.sample + offset, final.sample + offset + n_samples)
             self._check_frames(trial)
             if lost.mean() > self._parameters.tolerance.lost_samples:
-                trial.spoil(f"{lost.sum()} of {n_samples} samples were lost")
+                trial.spoil(f"{lost.sum()} of {len(lost)} samples were lost")
             elif not np.ptp(eeg, axis=1).any():
                 trial.spoil("every channel was flat")
             return None if trial.spoilt else decoder(eeg)
@@ -170,7 +186,7 @@ class Session:
         if self.clock.is_virtual:
 
             def pumped() -> bool:
-                if onset.time is not None and self.clock.now() >= onset.time + (offset + n_samples) / self.srate:
+                if final.time is not None and self.clock.now() >= final.time + (offset + n_samples) / self.srate:
                     reader.pump()
                 return has_arrived()
 
@@ -189,7 +205,7 @@ class Session:
         if self.clock.is_virtual:
             return work()
         future = self._worker.submit(work)
-        self.show(*(views or [Text(self.screen, self._parameters.text.wait)]), until=future.done)
+        self.show(*(views or [Text(self.screen, self._parameters.texts.wait)]), until=future.done)
         return future.result()
 
     @property
@@ -198,6 +214,17 @@ class Session:
         return self._record().reader.silence_s
 
     # Storing
+
+    def earlier_runs(self) -> list[StoredRun]:
+        """This person's runs of this task in earlier sessions, with EEG of the same origin."""
+        booking, runs = self.booking, []
+        for paths in find_runs(booking.out / f"sub-{participant_label(booking.participant)}"):
+            if paths.task == booking.task.name and paths.session < booking.session:
+                try:
+                    runs.append(StoredRun(paths))
+                except UserError as error:
+                    tell(f"An earlier run is passed over. {error}")
+        return [run for run in runs if run.origin == self.origin]
 
     def log(self, table: str, **row: Any) -> None:
         """Add a row to one of the run's own tables."""
@@ -239,8 +266,8 @@ class Session:
         if self.recorder is None:
             self.recorder = Recorder(self.booking, self._parameters, self._source, self._rows, self.screen)
             if self.booking.task.flashes:
-                tell(self._parameters.text.flicker_warning)
-                self.say(self._parameters.text.flicker_warning)
+                tell(self._parameters.texts.flicker_warning)
+                self.say(self._parameters.texts.flicker_warning)
         return self.recorder
 
     def _frame(self, views: tuple[View, ...]) -> float:
@@ -308,7 +335,8 @@ class Session:
         if self._trial:
             self._trial[0].spoil(reason)
         tell(fault or "Paused. Press P or the space bar to go on, or Escape to finish.")
-        texts = self._parameters.text
+        texts = self._parameters.texts
+        self.voice(texts.paused)
         notice = (
             Text(self.screen, texts.paused),
             Text(self.screen, fault or texts.go_on, (0, -0.35), 0.03, FAINT),

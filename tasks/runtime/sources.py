@@ -11,6 +11,7 @@ import numpy as np
 from bcicore.acquisition.simulated import SimulatedEeg
 from bcicore.acquisition.source import Participant, Source
 from bcicore.errors import UserError
+from bcicore.montage import standard_names
 from bcicore.recording.foreign import read_recording
 from tasks.runtime.console import tell
 from tasks.runtime.parameters import TaskParameters
@@ -37,7 +38,8 @@ def source_kind(spec: str) -> str:
 def connect(spec: str, task: Task, parameters: TaskParameters, rng: np.random.Generator) -> Connection:
     kind, detail, eeg = source_kind(spec), spec.partition(":")[2], parameters.eeg
     if kind == "sim":
-        head = SimulatedEeg(eeg.channels or _DEFAULT_CHANNELS, eeg.simulated_srate_hz, rng, eeg.mains_hz)
+        channels = list(dict.fromkeys([*standard_names(eeg.channels), *task.simulated_channels]))
+        head = SimulatedEeg(channels or _DEFAULT_CHANNELS, eeg.simulated_srate_hz, rng, eeg.mains_hz)
         snr = _snr(detail)
         return Connection(head, task.simulate(head, parameters, snr) if task.simulate else Participant())
     if kind == "replay":

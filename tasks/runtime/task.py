@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from bcicore.acquisition.simulated import SimulatedEeg
 from bcicore.acquisition.source import Participant, Source
+from bcicore.parameters import load_parameters
 from bcicore.recording.foreign import Recording
 from tasks.runtime.parameters import TaskParameters
 
@@ -34,6 +35,7 @@ class Task:
     columns: Mapping[str, str] = field(default_factory=dict)  # of the trial table, each with its meaning
     events: Mapping[str, str] = field(default_factory=dict)  # the kinds that it marks, each with its meaning
     short: Mapping[str, Any] = field(default_factory=dict)  # what --short sets
+    simulated_channels: Sequence[str] = ()  # that the simulated head has besides eeg.channels
     flashes: bool = True  # whether to give the flicker warning
     simulate: Callable[[SimulatedEeg, Any, float], Participant] | None = None  # (head, parameters, snr)
     replay: Callable[[Sequence[Recording], Any], ReplayPlan] | None = None
@@ -41,6 +43,10 @@ class Task:
     @property
     def parameter_file(self) -> Path:
         return Path(inspect.getfile(self.run)).with_suffix(".toml")
+
+    def load_parameters(self, file: Path | None, assignments: Sequence[str] = (), *, short: bool = False) -> Any:
+        files = [file] if file else [self.parameter_file] * self.parameter_file.exists()
+        return load_parameters(self.parameters, files, self.short if short else {}, assignments)
 
     def main(self) -> None:
         """Run from the script's own command line, which takes the options of `psybci run`."""

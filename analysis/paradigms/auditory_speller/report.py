@@ -1,0 +1,103 @@
+"""The report of one run of the speller: the paper's Figures 2 to 6."""
+
+import numpy as np
+from sklearn.metrics import roc_auc_score
+
+from analysis.erp import clean_epochs, comparison_section, decoder_scores, stored_selector
+from analysis.paradigms.auditory_speller import measures
+from analysis.report.page import BLUE, GREEN, GREY, ORANGE, PINK, RED, Plot, Section, Table, new_figure
+from analysis.scalp import can_map, scalp_map
+from analysis.selections import describe_accuracy
+from bcicore.decoding.erp.stopping import gap_thresholds
+from bcicore.recording.stored import StoredRun
+
+INTERVALS_S = {"early": (0.15, 0.25), "late": (0.3, 0.5)}
+
+
+def sections(run: StoredRun) -> list[Section]:
+    by_iteration = decoder_scores(run, "spelling", measures.N_DIRECTIONS)
+    compared = comparison_section(by_iteration, measures.N_DIRECTIONS, "iterations")
+    return [_spelling(run), *compared, *_stopping(run), *_responses(run)]
+
+
+def _spelling(run: StoredRun) -> Section:
+    sentences, words, summary = measures.sentence_scores(run), measures.word_scores(run), measures.summarise(run)
+    if not summary["n_selections"]:
+        return Section("Spelling", ["No selection was completed."])
+    figure, (left, right) = new_figure(2, width_ratios=[3, 1], sharey=True)
+    left.bar(range(len(words)), words["chars_per_min"], color=BLUE)
+    left.set_xticks(range(len(words)), words["word"], fontsize=7, rotation=30, parse_math=False)
+    left.set(ylabel="characters a minute", title="Finished words")
+    right.bar(np.arange(len(sentences)) + 1, sentences["chars_per_min"], 0.6, color=BLUE)
+    right.set(xticks=np.arange(len(sentences)) + 1, title="Sentences")
+    for axes in (left, right):
+        axes.axhline(0.9, color=GREY, linestyle=":")
+    accuracy = "what was meant is not known." if summary["accuracy"] is None else describe_accuracy(summary)
+    seconds = run.whole_trials("spelling")["duration_s"].mean()
+    blocks: list[str | Plot | Table] = [
+        f'With the decoder "{run.parameters["decoder"]["method"]}", {accuracy} A selection took {seconds:.1f} s.',
+        Table("sentences", "Sentences; _ is a space.", sentences),
+        Plot("speed", "Right characters a minute. The dotted line is the paper's mean in its session 2.", figure),
+    ]
+    if run.origin == "replayed":
+        blocks.insert(0, "This EEG was not recorded with the six-speaker ring, so this is not an AMUSE result.")
+    return Section("Spelling", blocks)
+
+
+def _stopping(run: StoredRun) -> list[Section]:
+    selector, stops = stored_selector(run, run.parameters["decoder"]["method"]), measures.stops(run)
+    if selector is None and stops.empty:
+        return []
+    figure, (left, right) = new_figure(2)
+    if selector is not None:
+        curves = selector.gap_curves_
+        iterations, thresholds = np.arange(curves.shape[1]) + 1, gap_thresholds(curves)
+        left.plot(iterations, np.where(np.isfinite(thresholds), thresholds, np.nan), color=ORANGE, linewidth=5)
+        left.plot(iterations, curves[0], "k.", label="wrong: 95th percentile")
+        left.plot(iterations, curves[1], "k", linewidth=1, label="cubic fit")
+        left.plot(iterations, curves[2], color=PINK, label="right: median")
+        left.legend(frameon=False, fontsize=8)
+    left.set(xlabel="iteration", ylabel="lead of the best median score", title="Published thresholds")
+    edges = np.arange(run.parameters["speller"]["iterations"] + 1) + 0.5
+    groups = [stops.loc[stops["correct"] == right_, "n_sequences"] for right_ in (True, False)]
+    right.hist(groups, edges, stacked=True, color=[GREEN, RED], label=["right", "wrong"], rwidth=0.85)
+    right.set(xlabel="iterations used", ylabel="selections", title="When selections ended")
+    right.legend(frameon=False, fontsize=8)
+    counts = stops.assign(
+        right_early=stops["early"] & stops["correct"],
+        wrong_early=stops["early"] & ~stops["correct"],
+        right_at_the_end=~stops["early"] & stops["correct"],
+        wrong_at_the_end=~stops["early"] & ~stops["correct"],
+    )
+    table = counts.groupby("sentence_number", as_index=False)[list(counts.columns[-4:])].sum()
+    rule = run.manifest["rule"]
+    how = "the published thresholds" if rule["combine"] == "median" else "Bayesian evidence with a letter prior"
+    text = f"Selections stopped early by {how}. {counts['wrong_early'].sum()} of {len(stops)} were wrong early stops."
+    caption = "The thresholds (orange) come from cross-validated calibration scores."
+    blocks = [text if rule["stops_early"] else "This session never stopped early.", Plot("stopping", caption, figure)]
+    return [Section("Early stopping", [*blocks, Table("stops", "Decisions per sentence.", table)])]
+
+
+def _responses(run: StoredRun) -> list[Section]:
+    phase = "calibration" if len(run.whole_trials("calibration")) else "spelling"
+    epochs = clean_epochs(run, (phase,), run.channels)
+    if epochs is None:
+        return []
+    shown = ([name for name in ("Cz", "Fz") if name in run.channels] + run.channels)[:2]
+    figure, panels = new_figure(2, height=2.6, sharey=True)
+    for axes, channel in zip(panels, shown):
+        epochs.plot(axes, channel)
+        for start_s, end_s in INTERVALS_S.values():
+            axes.axvspan(1000 * start_s, 1000 * end_s, color=ORANGE, alpha=0.12, linewidth=0)
+    panels[0].legend(frameon=False, fontsize=8)
+    blocks: list[str | Plot] = [epochs.describe(), Plot("erps", f"Mean responses in the {phase}.", figure)]
+    if not can_map(run.channels):
+        return [Section("Responses", [*blocks, "Scalp maps need four channels with 10-05 names."])]
+    maps, panels = new_figure(3, 2, height=4.8)
+    for row, (name, (start_s, end_s)) in enumerate(INTERVALS_S.items()):
+        means = epochs.eeg[..., (epochs.times >= start_s) & (epochs.times <= end_s)].mean(axis=-1)
+        roc = np.array([roc_auc_score(epochs.is_target, channel) for channel in means.T])
+        scalp_map(panels[3 * row], means[epochs.is_target].mean(axis=0), run.channels, f"{name}: target (µV)")
+        scalp_map(panels[3 * row + 1], means[~epochs.is_target].mean(axis=0), run.channels, f"{name}: non-target (µV)")
+        scalp_map(panels[3 * row + 2], roc, run.channels, f"{name}: area under the ROC curve", 0.5)
+    return [Section("Responses", [*blocks, Plot("maps", "Means over the two shaded intervals.", maps)])]

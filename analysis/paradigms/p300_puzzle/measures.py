@@ -1,0 +1,53 @@
+"""Numbers from a run of the puzzle."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from analysis.erp import Epochs, reduced_trials, refitted
+from analysis.selections import score_selections
+from bcicore.decoding.erp.selection import Rule
+from bcicore.recording.stored import StoredRun
+
+N_BALLS = 9
+P300_WINDOW_S = (0.25, 0.5)
+
+
+def summarise(run: StoredRun) -> dict[str, Any]:
+    return score_selections(run.whole_trials("game"), N_BALLS) | {"interest": run.manifest.get("interest")}
+
+
+def game_scores(run: StoredRun) -> pd.DataFrame:
+    games = run.whole_trials("game").astype({"game": int, "correct": int}).groupby("game", as_index=False)
+    table = games.agg(picture=("picture", "first"), selections=("correct", "size"), found=("correct", "sum"))
+    lost = table["selections"] - table["found"] >= run.parameters["games"]["max_errors"]
+    outcome = np.where(table["found"] == N_BALLS, "won", np.where(lost, "lost", "unfinished"))
+    return table.assign(accuracy=table["found"] / table["selections"], outcome=outcome)
+
+
+def p300(epochs: Epochs) -> tuple[float, float] | None:
+    """The paper's amplitude (µV) and its latency (s): the target ERP's maximum at Pz from 250 to 500 ms.
+
+    None if there is no clear P300: the maximum must be a peak inside the window, above zero, and three
+    standard errors above the non-targets there.
+    """
+    inside = np.flatnonzero((epochs.times >= P300_WINDOW_S[0]) & (epochs.times <= P300_WINDOW_S[1]))
+    waves = epochs.eeg[:, epochs.channels.index("Pz"), inside]
+    targets, others = waves[epochs.is_target], waves[~epochs.is_target]
+    peak = int(targets.mean(axis=0).argmax())
+    amplitude = float(targets[:, peak].mean())
+    error = np.sqrt(targets[:, peak].var() / len(targets) + others[:, peak].var() / len(others))
+    is_clear = 0 < peak < len(inside) - 1 and amplitude > max(others[:, peak].mean() + 3 * error, 0)
+    return (amplitude, float(epochs.times[inside[peak]])) if is_clear else None
+
+
+def decode_again(run: StoredRun) -> pd.DataFrame:
+    """Calibrate and select anew from the stored EEG: each game trial's live and new choice."""
+    flash, decoder = run.parameters["flash"], run.parameters["decoder"]
+    rule = Rule("mean", flash["sequences"], flash["stop_early"], decoder["error_rate"], decoder["min_sequences"])
+    selector, rows = refitted(run, decoder["method"], N_BALLS), []
+    for trial, reduced in reduced_trials(run, "game", selector) if selector else []:
+        again = selector.select(reduced, rule) if selector else None
+        rows.append((trial.trial, trial.choice, *((again.choice, again.confidence) if again else (None, None))))
+    return pd.DataFrame(rows, columns=["trial", "live_choice", "choice", "confidence"])

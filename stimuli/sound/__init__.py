@@ -1,0 +1,1 @@
+"""Sound from six directions: cues, speech, and the device that plays them."""

@@ -1,0 +1,114 @@
+"""A sound card, through psychtoolbox. PsychoPy's own sound module would mix down to stereo."""
+
+from typing import Any
+
+from bcicore.arrays import Array
+from bcicore.clock import Clock
+from bcicore.errors import UserError
+
+LEAD_S = 0.15  # a start or stop is booked this far ahead, beyond the device's own latency
+_PRECISE_SYSTEMS = ("asio", "jack", "wasapi", "core audio", "alsa")  # best first
+
+
+class SilentDevice:
+    """Keeps time as a sound card would, and plays nothing: for --fast."""
+
+    makes_sound = False
+
+    def __init__(self, clock: Clock, srate: int) -> None:
+        self._clock, self.srate = clock, srate
+        self.lead_s, self._booked = LEAD_S, 0.0
+
+    def play(self, buffer: Array | None) -> None:
+        """Replace whatever is playing by `buffer` (samples, outputs), from `lead_s` on."""
+        self._booked = self._clock.now() + self.lead_s
+
+    def onset(self) -> float | None:
+        """When the buffer's first sample left the device, or None if it has not yet."""
+        return self._booked if self._clock.now() >= self._booked else None
+
+    def fault(self) -> str:
+        """Why the sound that is playing may be out of time."""
+        return ""
+
+    def stop(self, after_s: float = 0.0) -> None:
+        """Now, or that long after the buffer's start."""
+
+    def close(self) -> None: ...
+
+
+class SoundCard(SilentDevice):
+    makes_sound = True
+
+    def __init__(self, clock: Clock, srate: int, name: str, n_outputs: int) -> None:
+        try:
+            from psychtoolbox import GetSecs, audio
+        except ImportError as error:
+            raise UserError(f"Sound cannot be loaded ({error}). On Linux, install libportaudio2.") from error
+        audio.verbosity(1)
+        device = choose_device(audio.get_devices() or [], name, n_outputs)
+        self._name, self._device_time = device["DeviceName"], GetSecs
+        for rate in (srate, int(device["DefaultSampleRate"])):  # sounds are made at whichever rate it takes
+            try:
+                self._stream = audio.Stream(device["DeviceIndex"], 1, 2, rate, n_outputs)  # class 2: exact timing
+                break
+            except Exception as error:  # psychtoolbox raises nothing more specific
+                problem = error
+        else:
+            raise UserError(f'The sound device "{self._name}" cannot be opened ({problem}). Close other programs.')
+        super().__init__(clock, int(self._stream.status["SampleRate"]))
+        self.lead_s += self._stream.status["PredictedLatency"]
+        self._device_onset = self._offset = self._n_faults = 0.0
+
+    def play(self, buffer: Array | None) -> None:
+        self.stop()
+        self._stream.fill_buffer(buffer)
+        # The one place where psychtoolbox's clock meets the session's. The quickest reading is the truest.
+        readings = [(self._clock.now(), self._device_time(), self._clock.now()) for _ in range(5)]
+        before, device_now, after = min(readings, key=lambda reading: reading[2] - reading[0])
+        self._offset, self._booked = (before + after) / 2 - device_now, after + self.lead_s
+        self._stream.start(when=self._booked - self._offset)
+        self._n_faults = self._stream.status["XRuns"]
+
+    def onset(self) -> float | None:
+        self._device_onset = self._stream.status["StartTime"]
+        if self._device_onset + self._offset > self._booked - self.lead_s / 2:
+            return float(self._device_onset + self._offset)
+        if self._clock.now() > self._booked + 2:
+            raise UserError(f'The sound device "{self._name}" has stopped. Reconnect it and start again.')
+        return None
+
+    def fault(self) -> str:
+        status = self._stream.status
+        behind_s = self._device_time() - self._device_onset - status["PositionSecs"]
+        if status["XRuns"] > self._n_faults or (status["Active"] and behind_s > 0.5):
+            return "the sound device fell behind"
+        return ""
+
+    def stop(self, after_s: float = 0.0) -> None:
+        if after_s:
+            self._stream.stop(3, 0, stopTime=self._device_onset + after_s)  # mode 3 only sets the time
+        else:
+            self._stream.stop(2)
+
+    def close(self) -> None:
+        self._stream.close()
+
+
+def choose_device(devices: list[dict[str, Any]], name: str, n_outputs: int) -> dict[str, Any]:
+    devices = [device for device in devices if device["NrOutputChannels"]]
+    named = [device for device in devices if name.lower() in device["DeviceName"].lower()]
+    listing = "".join(f'\n  "{d["DeviceName"]}": {d["NrOutputChannels"]:.0f} outputs' for d in devices)
+    if not named:
+        wanted = f' with "{name}" in its name (sound.device)' if name else ""
+        raise UserError(f"There is no sound device{wanted}. Connect one, or run with --fast and no sound.{listing}")
+    if not (enough := [device for device in named if device["NrOutputChannels"] >= n_outputs]):
+        raise UserError(
+            f"The speakers need {n_outputs} outputs, and no sound device has that many:{listing}\n"
+            "Connect one that does, or use headphones: --set sound.mode=headphones"
+        )
+
+    def rank(device: dict[str, Any]) -> int:
+        return next((n for n, key in enumerate(_PRECISE_SYSTEMS) if key in device["HostAudioAPIName"].lower()), 9)
+
+    return min(enough, key=rank)

@@ -1,0 +1,47 @@
+"""Speech from eSpeak NG, whose library and voices install with the package."""
+
+import ctypes
+from functools import cache, lru_cache
+
+import numpy as np
+from scipy import signal
+
+from bcicore.arrays import Array
+from bcicore.errors import UserError
+
+_SYNCHRONOUS, _DO_NOT_EXIT, _RATE, _UTF8 = 2, 0x8000, 1, 1
+_pieces: list[Array] = []
+
+
+@ctypes.CFUNCTYPE(ctypes.c_int, ctypes.POINTER(ctypes.c_short), ctypes.c_int, ctypes.c_void_p)
+def _collect(samples: "ctypes._Pointer[ctypes.c_short]", count: int, _: int) -> int:
+    if count > 0:
+        _pieces.append(np.ctypeslib.as_array(samples, (count,)) / 2**15)
+    return 0
+
+
+@cache
+def _engine() -> tuple[ctypes.CDLL, int]:
+    import espeakng_loader
+
+    library, data = ctypes.CDLL(espeakng_loader.get_library_path()), espeakng_loader.get_data_path()
+    srate = library.espeak_Initialize(_SYNCHRONOUS, 0, data.encode(), _DO_NOT_EXIT)
+    if srate <= 0:
+        raise UserError(f"eSpeak NG cannot read its voices in {data}. Install psybci under a short, plain path.")
+    library.espeak_SetSynthCallback(_collect)
+    return library, srate
+
+
+@lru_cache(maxsize=512)
+def speak(text: str, language: str, words_per_min: int, srate: int) -> Array:
+    """The spoken text with no silence at its ends. Markup in it is not interpreted."""
+    library, engine_srate = _engine()
+    if library.espeak_SetVoiceByName(language.encode()):
+        raise UserError(f'eSpeak NG has no voice "{language}". Install psybci under a short, plain path.')
+    library.espeak_SetParameter(_RATE, words_per_min, 0)
+    _pieces[:] = [np.zeros(2)]
+    data = text.encode() + b"\0"
+    library.espeak_Synth(data, ctypes.c_size_t(len(data)), 0, 1, 0, _UTF8, None, None)
+    sound = np.concatenate(_pieces)
+    heard = np.flatnonzero(abs(sound) > 1e-3)
+    return 0.8 * signal.resample_poly(sound[heard[0] : heard[-1] + 1] if len(heard) else sound, srate, engine_srate)

@@ -1,0 +1,132 @@
+"""Spell by attending to sounds from six directions: AMUSE (Schreuder, Blankertz and Tangermann).
+
+Parameters are in auditory_speller.toml. Everything is spoken, and the screen is for the experimenter.
+Try it: python tasks/auditory_speller.py --participant P01 --out data --source sim --short --set sound.mode=headphones
+"""
+
+from collections.abc import Iterator
+
+from bcicore.decoding.erp.selection import Rule
+from stimuli.sound.ring import Utterance
+from stimuli.speller import RingMap
+from stimuli.text import fill
+from tasks.erp.selecting import COLUMNS, EVENTS, Selecting
+from tasks.runtime import Session, Task
+from tasks.runtime.orders import shuffled_rounds
+from tasks.speller.language import LetterPrior
+from tasks.speller.parameters import SpellerParameters
+from tasks.speller.participants import CHANNELS, plan_replay, simulate
+from tasks.speller.tree import END, N_DIRECTIONS, SPACE, Speller, as_symbols
+from tasks.speller.voice import label, open_ring, read_out
+
+SILENCE_S = 0.5  # before a trial's first cue
+
+
+class Amuse:
+    def __init__(self, session: Session, p: SpellerParameters) -> None:
+        self.session, self.p, rules = session, p, p.speller
+        self.ring, device = open_ring(p, session.clock)
+        session.keep(device)
+        session.voice = lambda text: self.ring.say([(text, None)]) + device.lead_s
+        self.erp = Selecting(session, p.decoder, self.ring, N_DIRECTIONS, SILENCE_S, p.sound.onset_to_onset_ms / 1000)
+        groups = Speller(rules.groups).groups
+        self.ring.prepare(label(option, p.texts) for option in [*groups, *"".join(groups), ""])
+        self.is_first = session.booking.session == 1 if rules.protocol == "auto" else rules.protocol == "session1"
+        as_published = p.decoder.method == "published" if rules.stopping == "auto" else rules.stopping == "published"
+        combine = "median" if as_published else "evidence"
+        self.rule = Rule(combine, rules.iterations, not self.is_first, p.decoder.error_rate, p.decoder.min_sequences)
+        self.prior = LetterPrior(rules.language, 0 if as_published else rules.prior_weight)
+
+    def speak(self, utterances: list[Utterance], view: RingMap, slot_s: float, n_cues: int = 0) -> None:
+        seconds = self.ring.say(utterances, slot_s, n_cues)
+        self.session.screen.restart()
+        self.session.mark("speech", "; ".join(text for text, _ in utterances))
+        self.session.show(view, seconds=seconds)
+
+    def calibrate(self) -> None:
+        session, rules, texts = self.session, self.p.calibration, self.p.texts
+        session.say(texts.calibration)
+        targets = shuffled_rounds(range(N_DIRECTIONS), rules.trials, session.rng)[: rules.trials]
+        for trial in session.trials("calibration", targets):
+            view = RingMap(session.screen, texts.directions, trial.target, f"{trial.number} / {rules.trials}", "")
+            self.speak([(texts.attend, trial.target)], view, rules.prepare_s, n_cues=3)
+            self.erp.collect(trial, rules.sequences, view)
+            session.show(view, seconds=rules.pause_s)
+        self.erp.fit(self.p.speller.iterations)
+
+    def spell(self, number: int, sentence: str) -> None:
+        """Write one sentence. In free spelling only a stand-in participant has one in mind."""
+        session, rules, texts = self.session, self.p.speller, self.p.texts
+        speller, is_copy = Speller(rules.groups), rules.mode == "copy"
+
+        def is_done() -> bool:
+            return speller.text == sentence if is_copy else speller.text.endswith(END)
+
+        def targets() -> Iterator[int | None]:
+            furthest = progress_at = 0
+            for count in range(rules.max_selections):
+                if (reached := speller.n_correct(sentence) if sentence else len(speller.text)) > furthest:
+                    furthest, progress_at = reached, count
+                if is_done() or count - progress_at >= rules.patience:
+                    return
+                yield speller.direction_for(speller.next_symbol(sentence)) if sentence else None
+
+        shown = sentence.replace(SPACE, " ")
+        session.say(fill(texts.copy_spelling, sentence=shown.lower()) if is_copy else texts.free_spelling)
+        for trial in session.trials("spelling", targets()):
+            labels, prior = [label(option, texts) for option in speller.options()], self.prior.over_directions(speller)
+            trial.record(sentence_number=number, sentence=sentence, step=1 if speller.group is None else 2)
+            trial.record(text=speller.text, prior=" ".join(map(repr, prior.tolist())))
+            view = RingMap(session.screen, labels, trial.target, shown, speller.text)
+            if self.is_first:
+                self.speak(list(zip(labels, range(N_DIRECTIONS))), view, rules.label_s)
+            prompt = fill(texts.next_symbol, symbol=label(speller.next_symbol(sentence), texts)) if is_copy else ""
+            self.speak([(prompt, None)], view, rules.prepare_s)
+            if (choice := self.erp.select(trial, self.rule, view, prior=prior)) is None:
+                continue
+            symbol = speller.choose(choice)
+            trial.record(symbol=symbol, text=speller.text)
+            so_far = ". " + fill(texts.so_far, text=read_out(speller.text, texts)) if symbol and speller.text else ""
+            self.speak([(labels[choice] + so_far, choice)], view, rules.result_s)
+        session.say(texts.done if is_done() else texts.given_up, seconds=1)
+
+
+def run(session: Session, p: SpellerParameters) -> None:
+    amuse = Amuse(session, p)
+    session.note(rule=vars(amuse.rule))
+    if amuse.erp.needs_calibration:
+        amuse.calibrate()
+    amuse.erp.store()
+    sentences = [as_symbols(sentence) for sentence in p.speller.sentences]
+    if p.speller.mode == "free":
+        sentences = [sentences[0].partition(END)[0] + END if session.participant.is_stand_in else ""]
+    for number, sentence in enumerate(sentences[:1] if amuse.is_first else sentences, start=1):
+        amuse.spell(number, sentence)
+
+
+TASK = Task(
+    name="auditory_speller",
+    title="Spatial auditory speller (AMUSE)",
+    parameters=SpellerParameters,
+    run=run,
+    columns={
+        **COLUMNS,
+        "sentence_number": "Number of the sentence, from 1",
+        "sentence": "The sentence to write, with _ for a space",
+        "step": "1 chooses a group, and 2 a symbol",
+        "prior": "Each direction's probability before any EEG",
+        "symbol": "The symbol written by this selection; < is the backspace",
+        "text": "The text after this selection",
+    },
+    events={**EVENTS, "speech": "Speech is started; the stimulus column gives the words"},
+    short={"calibration.trials": 6, "calibration.sequences": 10, "calibration.prepare_s": 1.0}
+    | {"calibration.pause_s": 0.1, "speller.sentences": ["JA"], "speller.protocol": "session2"}
+    | {"speller.prepare_s": 0.2, "speller.result_s": 0.2, "speller.patience": 6, "speller.max_selections": 10},
+    simulated_channels=CHANNELS,
+    flashes=False,
+    simulate=simulate,
+    replay=plan_replay,
+)
+
+if __name__ == "__main__":
+    TASK.main()

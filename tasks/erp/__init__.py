@@ -1,0 +1,1 @@
+"""What the two ERP tasks share: stimulus scripts, the selection loop and the stand-in participants."""

@@ -1,0 +1,154 @@
+"""Stimulate, calibrate and select: the loop that both ERP tasks run."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from bcicore.arrays import Array
+from bcicore.decoding.erp.selection import LEAD_S, ErpSelector, Reduced, Responses, Rule, Selection
+from bcicore.errors import SessionEnded, UserError
+from bcicore.events import Event
+from bcicore.recording.models import load_model
+from stimuli.screen import View
+from stimuli.sequence import Sequencer
+from tasks.erp.parameters import ErpDecoding
+from tasks.erp.participants import RecordedObserver
+from tasks.erp.script import regular_script
+from tasks.runtime import Session
+from tasks.runtime.console import tell
+from tasks.runtime.trial import Trial
+
+T = TypeVar("T")
+COLUMNS = {
+    "target": "The class to attend to, from 0",
+    "choice": "The class that the decoder chose",
+    "correct": "1 if the choice was the target",
+    "confidence": "The decoder's probability for its choice",
+    "n_sequences": "Sequences that were decoded; each stimulates every class once",
+    "stimulation_s": "From the first stimulus to the end of the last, with those shown while the decoder waited",
+}
+EVENTS = {
+    "target": "The attended class is stimulated; the stimulus column gives the class",
+    "nontarget": "Another class is stimulated",
+    "stimulus": "A class is stimulated, and what is attended to is not known",
+    "selection": "The decoder's choice is given",
+}
+
+
+class Selecting:
+    """`step_s` runs from one stimulus to the next, and `first_s` from a trial's start to its first."""
+
+    def __init__(
+        self,
+        session: Session,
+        settings: ErpDecoding,
+        sequencer: Sequencer,
+        n_classes: int,
+        first_s: float,
+        step_s: float,
+    ) -> None:
+        self._session, self._sequencer, self._first_s, self._step_s = session, sequencer, first_s, step_s
+        self._examples: list[tuple[Reduced, int]] = []
+        self._events: list[Event] = []
+        self.selector = ErpSelector(settings.method, session.srate, n_classes)
+        self.needs_calibration = settings.method != "calibration-free" and not settings.model
+        if settings.model:
+            self.selector = self._load(settings)
+
+    def collect(self, trial: Trial, n_sequences: int, *views: View) -> None:
+        """One calibration trial."""
+        self._start(trial, n_sequences)
+        if reduced := self._decode(n_sequences, lambda each: each, views):
+            self._examples.append((reduced, trial.target))
+            trial.record(n_sequences=n_sequences)
+        self._finish(trial, views)
+
+    def fit(self, n_sequences: int) -> float:
+        """Fit on the trials collected so far. Returns the accuracy to expect with this many sequences."""
+        if len(self._examples) < 2:
+            raise SessionEnded("fewer than two calibration trials were whole")
+        self._session.compute(lambda: self.selector.calibrate(self._examples))
+        self.store()
+        expected = float(self.selector.accuracy_[:n_sequences][-1])
+        tell(f"Cross-validated on {len(self._examples)} calibration trials: {expected:.0%} of selections right.")
+        return expected
+
+    def store(self) -> None:
+        if self.selector.method != "calibration-free":
+            self._session.save_model(self.selector)
+
+    def select(self, trial: Trial, rule: Rule, *views: View, prior: Array | None = None) -> int | None:
+        """Stimulate until the rule is met. None if the trial was spoilt."""
+        self._start(trial, rule.max_sequences)
+        selection: Selection | None = None
+        for count in rule.checkpoints:
+            if selection := self._decode(count, lambda each: self.selector.look(each, rule, prior), views):
+                break
+        self._finish(trial, views)
+        if selection is None or trial.spoilt:
+            return None
+        self.selector.accept(selection)
+        self._session.mark("selection", selection.choice)
+        trial.record(choice=selection.choice, confidence=selection.confidence, n_sequences=selection.n_sequences)
+        trial.record(correct=None if trial.target is None else selection.choice == trial.target)
+        return selection.choice
+
+    def _start(self, trial: Trial, n_sequences: int) -> None:
+        session, participant = self._session, self._session.participant
+        trial.record(target=trial.target)
+        self._events = events = []
+        if trial.spoilt:
+            return
+        if isinstance(participant, RecordedObserver):
+            script = participant.script(trial, n_sequences, self._first_s, session.rng)
+        else:
+            script = regular_script(self.selector.n_classes, n_sequences, self._first_s, self._step_s, session.rng)
+
+        def on_stimulus(stimulus: int, time: float, duration_s: float) -> None:
+            if stimulus != script.stimuli[len(events)]:
+                trial.spoil("a stimulus was not presented")
+            kind = "stimulus" if trial.target is None else "target" if stimulus == trial.target else "nontarget"
+            events.append(session.mark(kind, stimulus, duration_s=duration_s, time=time))
+            participant.perceive(stimulus, time)
+
+        self._sequencer.start(
+            script.stimuli,
+            script.times_s,
+            lambda time: participant.attend(trial.target, time),
+            on_stimulus,
+            trial.spoil,
+        )
+
+    def _decode(self, n_sequences: int, decoder: Callable[[Reduced], T], views: Sequence[View]) -> T | None:
+        count, views = n_sequences * self.selector.n_classes, [self._sequencer, *views]
+        self._session.show(*views, until=lambda: len(self._events) >= count)
+        if len(events := self._events[:count]) < count:
+            return None
+
+        def work(eeg: Array) -> T:
+            onsets = np.array([event.sample for event in events])
+            stimuli = np.array([int(event.stimulus) for event in events])
+            return decoder(self.selector.reduce(Responses(eeg, onsets - onsets[0], stimuli)))
+
+        return self._session.decode(work, events[0], -LEAD_S, self.selector.n_samples, *views, last=events[-1])
+
+    def _finish(self, trial: Trial, views: Sequence[View]) -> None:
+        self._sequencer.stop()
+        self._session.show(self._sequencer, *views, until=lambda: not self._sequencer.is_running)
+        self._sequencer.interrupt()
+        if times := [event.time for event in self._events if event.time is not None]:
+            trial.record(stimulation_s=times[-1] - times[0] + self._step_s)
+
+    def _load(self, settings: ErpDecoding) -> ErpSelector:
+        session, path = self._session, Path(settings.model).expanduser()
+        if settings.model == "last":
+            models = [run.paths.own / "model.npz" for run in session.earlier_runs()]
+            if not (models := [model for model in models if model.exists()]):
+                raise UserError('decoder.model is "last", but this person has no earlier model here. Set it to "".')
+            path = models[-1]
+        model = load_model(path, session.channels, session.srate, session.origin)
+        if not isinstance(model, ErpSelector) or model.get_params() != self.selector.get_params():
+            raise UserError(f'{path}: is not a "{settings.method}" model of this task. Check decoder.method.')
+        return model

@@ -1,0 +1,144 @@
+"""Assemble a picture by attending to flashes of moving balls (Ganin, Shishkin and Kaplan).
+
+Parameters are in p300_puzzle.toml. Try it: python tasks/p300_puzzle.py --participant P01 --out data --source sim
+"""
+
+from functools import partial
+
+import numpy as np
+
+from bcicore.decoding.erp.selection import Rule
+from stimuli.painting import check_font
+from stimuli.puzzle import Board, field_side
+from stimuli.scale import Scale
+from stimuli.screen import View
+from stimuli.sequence import Flashes
+from stimuli.text import fill
+from tasks.erp.participants import SimulatedObserver
+from tasks.erp.selecting import COLUMNS, EVENTS, Selecting
+from tasks.puzzle.game import Game
+from tasks.puzzle.parameters import N_BALLS, PuzzleParameters
+from tasks.puzzle.participants import plan_replay, simulate
+from tasks.puzzle.physics import Box
+from tasks.puzzle.pictures import find_pictures, picture, picture_name
+from tasks.runtime import Session, Task
+
+
+class Puzzle:
+    def __init__(self, session: Session, p: PuzzleParameters) -> None:
+        self.session, self.p, screen = session, p, session.screen
+        check_font(screen.font, [p.balls.letters[:N_BALLS]])
+        self.files, self.diameter = find_pictures(p.games.pictures), screen.from_degrees(p.balls.size_deg)
+        speed = p.balls.speed_deg_per_s * screen.from_degrees(1)
+        self.box = Box(N_BALLS, field_side(screen), self.diameter, speed, session.rng)
+        flash_s = p.flash.duration_ms / 1000
+        self.flashes = Flashes(screen, flash_s)
+        self.erp = Selecting(session, p.decoder, self.flashes, N_BALLS, p.flash.get_ready_s, flash_s)
+
+    def new_board(self, number: int, title: str, max_errors: int) -> tuple[Board, View]:
+        """The board for a picture, and its prompt to click."""
+        screen, p = self.session.screen, self.p
+        image = self.session.compute(partial(picture, self.files, number)) if screen.draws else None
+        labels = {"letters": p.balls.letters, "title": title, "errors_label": p.text.errors}
+        board = Board(screen, self.box, self.flashes, image, diameter=self.diameter, max_errors=max_errors, **labels)
+        prompt = board.banner(screen, p.text.click)
+        screen.restart()
+        return board, prompt
+
+    def wait_for_click(self, board: Board, prompt: View, target: int) -> None:
+        board.target, board.ringed = target, None
+        if self.session.unattended:
+            self.session.show(board, prompt, seconds=0.5)
+        else:
+            self.session.wait_for_key(["click"], board, prompt)
+        self.session.mark("click")
+
+    def calibrate(self) -> None:
+        """Cued trials with no feedback, until the experimenter is content with the accuracy to expect."""
+        session, rules, n_done = self.session, self.p.calibration, 0
+        board, prompt = self.new_board(-1, self.p.text.calibration, 0)
+        while True:
+            count = rules.extra_trials if n_done else rules.trials
+            for trial in session.trials("calibration", [(n_done + index) % N_BALLS for index in range(count)]):
+                self.wait_for_click(board, prompt, trial.target)
+                self.erp.collect(trial, rules.sequences, board)
+            n_done += count
+            expected = self.erp.fit(self.p.flash.sequences)
+            if session.say(fill(self.p.text.calibrated, accuracy=f"{expected:.0%}"), keys=["a"]) != "a":
+                return
+
+    def play(self, number: int, count: int, picture_number: int) -> None:
+        """Assemble one picture: nine fragments win, too many errors lose."""
+        session, p, game = self.session, self.p, Game(self.p.games.max_errors)
+        rule = Rule("mean", p.flash.sequences, p.flash.stop_early, p.decoder.error_rate, p.decoder.min_sequences)
+        board, prompt = self.new_board(picture_number, fill(p.text.game, number=number, count=count), game.max_errors)
+        session.note(next_picture=picture_number + 1)
+        for trial in session.trials("game", game.targets()):
+            trial.record(game=number, picture=picture_name(self.files, picture_number))
+            self.wait_for_click(board, prompt, trial.target)
+            if (choice := self.erp.select(trial, rule, board)) is not None:
+                game.record(choice)
+                board.n_found, board.n_errors = game.n_found, game.n_errors
+                board.target, board.ringed = None, (choice, choice == trial.target)
+                session.show(board, seconds=p.games.feedback_s)
+        board.ringed = None
+        verdict = board.banner(session.screen, p.text.won if game.is_won else p.text.lost, large=True)
+        session.mark("game_end", "won" if game.is_won else "lost")
+        session.show(board, verdict, seconds=2.5)
+
+    def rate_interest(self) -> None:
+        session, text = self.session, self.p.text
+        marks = {
+            run.paths.session: run.manifest["interest"] for run in session.earlier_runs() if "interest" in run.manifest
+        }
+        earlier = [(fill(text.session, number=number), mark) for number, mark in marks.items()]
+        label = fill(text.session, number=session.booking.session)
+        scale = Scale(session.screen, text.interest, (text.interest_low, text.interest_high), label, earlier)
+        session.screen.restart()
+        session.mark("scale")
+        if isinstance(session.participant, SimulatedObserver):
+            scale.value = round(np.clip(session.participant.rng.normal(75, 14), 0, 100))  # the paper's spread
+        if session.unattended:
+            session.show(scale, seconds=2)
+        else:
+            session.show(scale, until=lambda: "click" in session.keys and scale.value is not None)
+        if scale.value is not None:
+            session.note(interest=scale.value)
+
+
+def run(session: Session, p: PuzzleParameters) -> None:
+    puzzle = Puzzle(session, p)
+    first_picture = max((earlier.manifest.get("next_picture", 0) for earlier in session.earlier_runs()), default=0)
+    session.say(p.text.instruction)
+    if puzzle.erp.needs_calibration:
+        puzzle.calibrate()
+    puzzle.erp.store()
+    count = min(p.games.count, p.games.count_in_session_4) if session.booking.session == 4 else p.games.count
+    for index in range(count):
+        if index:
+            session.say(p.text.next_game, seconds=p.games.break_s)
+        puzzle.play(index + 1, count, first_picture + index)
+    if p.games.rate_interest:
+        puzzle.rate_interest()
+
+
+TASK = Task(
+    name="p300_puzzle",
+    title="P300 puzzle on moving balls",
+    parameters=PuzzleParameters,
+    run=run,
+    columns={**COLUMNS, "game": "Number of the game, from 1", "picture": "The game's picture"},
+    events={
+        **EVENTS,
+        "click": "The mouse was pressed to start the trial",
+        "game_end": "A game was won or lost",
+        "scale": "The interest scale appears",
+    },
+    short={"calibration.trials": 7, "flash.get_ready_s": 0.6, "games.count": 1, "games.feedback_s": 0.4},
+    simulated_channels=["EOG"],
+    simulate=simulate,
+    replay=plan_replay,
+)
+
+if __name__ == "__main__":
+    TASK.main()

@@ -1,0 +1,1 @@
+"""The rules of the P300 puzzle that need no window."""

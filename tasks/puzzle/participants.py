@@ -1,0 +1,22 @@
+"""The puzzle's simulated and recorded participants."""
+
+from collections.abc import Sequence
+
+from bcicore.acquisition.simulated import SimulatedEeg
+from bcicore.recording.foreign import Recording
+from tasks.erp.participants import RecordedObserver, SimulatedObserver, share_out
+from tasks.puzzle.parameters import N_BALLS, PuzzleParameters
+from tasks.runtime.task import ReplayPlan
+
+SENSORY = [("Oz", 0.11, 0.02, 1.0)]
+# Sized so that the published decoder gets about half of single trials and three quarters of triple trials.
+ATTENDED = [("PO7", 0.19, 0.025, -4.0), ("PO8", 0.19, 0.025, -4.0), ("Pz", 0.36, 0.06, 8.0)]
+
+
+def simulate(head: SimulatedEeg, parameters: PuzzleParameters, snr: float) -> SimulatedObserver:
+    return SimulatedObserver(head, SENSORY, ATTENDED, snr)
+
+
+def plan_replay(recordings: Sequence[Recording], parameters: PuzzleParameters) -> ReplayPlan:
+    person, calibration = RecordedObserver(recordings, parameters, N_BALLS), parameters.calibration
+    return ReplayPlan(person.source, person, share_out(person, parameters, calibration.trials, calibration.sequences))

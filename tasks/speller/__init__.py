@@ -1,0 +1,1 @@
+"""The rules of the auditory speller that need no window."""

@@ -1,0 +1,25 @@
+"""The speller's simulated and recorded participants."""
+
+from collections.abc import Sequence
+
+from bcicore.acquisition.simulated import SimulatedEeg
+from bcicore.recording.foreign import Recording
+from tasks.erp.participants import RecordedObserver, SimulatedObserver, share_out
+from tasks.runtime.task import ReplayPlan
+from tasks.speller.parameters import SpellerParameters
+from tasks.speller.tree import N_DIRECTIONS
+
+CHANNELS = ["Fp1", "Fp2", "F3", "Fz", "F4", "T7", "C3", "Cz", "C4", "T8", "P3", "Pz", "P4", "Oz"]
+SENSORY = [("FCz", 0.1, 0.02, -1.5)]
+# The paper's early effect over frontal and auditory areas, and its late one at Cz. Sized so that the
+# published decoder gets about nine in ten selections after 15 iterations.
+ATTENDED = [("FC5", 0.2, 0.035, -1.0), ("FC6", 0.2, 0.035, -1.0), ("Cz", 0.4, 0.07, 2.4)]
+
+
+def simulate(head: SimulatedEeg, parameters: SpellerParameters, snr: float) -> SimulatedObserver:
+    return SimulatedObserver(head, SENSORY, ATTENDED, snr)
+
+
+def plan_replay(recordings: Sequence[Recording], parameters: SpellerParameters) -> ReplayPlan:
+    person, calibration = RecordedObserver(recordings, parameters, N_DIRECTIONS), parameters.calibration
+    return ReplayPlan(person.source, person, share_out(person, parameters, calibration.trials, calibration.sequences))
