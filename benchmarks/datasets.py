@@ -11,6 +11,7 @@ import pandas as pd
 from scipy.io import loadmat
 
 from bcicore.arrays import Array
+from bcicore.montage import standard_names
 
 DATA = Path(os.environ.get("PSYBCI_DATA") or Path(__file__).parents[2] / "shared" / "data")
 
@@ -74,6 +75,18 @@ def spellers() -> dict[str, tuple[float, list[Run]]]:
     return people
 
 
+def speller_files(person: str, folder: Path) -> str:
+    """Write a speller's runs as FIF files that need no set-up, and return the --source that replays them."""
+    srate, runs = spellers()[person]
+    names = "Fz C3 Cz C4 Pz PO7 Oz PO8" if person.startswith("S") else "Fz Cz P3 Pz P4 PO7 Oz PO8"  # assumed
+    paths = [folder / f"{person}_{number}_raw.fif" for number in range(len(runs))]
+    for run, path in zip(runs, paths):
+        raw = mne.io.RawArray(run.eeg * 1e-6, mne.create_info(names.split(), srate, "eeg"), verbose="error")
+        raw.set_annotations(mne.Annotations(run.onsets / srate, 0, np.array(["nontarget", "target"])[run.labels]))
+        raw.save(path, verbose="error")
+    return "replay:" + ",".join(map(str, paths))
+
+
 def matrix_spellers() -> dict[str, list[tuple[Run, Array]]]:
     """256 Hz. With each run, the column (1 to 6) or row (7 to 12) of each flash: 180 to a character."""
     people: dict[str, list[tuple[Run, Array]]] = {}
@@ -94,3 +107,13 @@ def auditory_oddball() -> list[Run]:
         eeg = table[["TP9", "AF7", "AF8", "TP10"]].to_numpy().T
         runs.append(Run(eeg, onsets, (table["Marker0"].to_numpy()[onsets] == 2).astype(int)))
     return runs
+
+
+def imagery(person: str, run_numbers: tuple[int, ...] = (4, 8, 12)) -> tuple[list[str], list[Run]]:
+    """160 Hz. The channels and the runs; a label is 1 for the right fist (or, in runs 6, 10 and 14, the feet)."""
+    runs = []
+    for number in run_numbers:
+        raw = mne.io.read_raw_edf(DATA / "smr" / "eegmmidb" / person / f"{person}R{number:02d}.edf", verbose="error")
+        events = mne.events_from_annotations(raw, {"T1": 0, "T2": 1}, verbose="error")[0]
+        runs.append(Run(raw.get_data() * 1e6, events[:, 0], events[:, 2]))
+    return list(standard_names(raw.ch_names)), runs

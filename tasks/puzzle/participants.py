@@ -10,7 +10,7 @@ from tasks.runtime.task import ReplayPlan
 
 SENSORY = [("Oz", 0.11, 0.02, 1.0)]
 # Sized so that the published decoder gets about half of single trials and three quarters of triple trials.
-ATTENDED = [("PO7", 0.19, 0.025, -4.0), ("PO8", 0.19, 0.025, -4.0), ("Pz", 0.36, 0.06, 8.0)]
+ATTENDED = [("PO7", 0.19, 0.025, -4.8), ("PO8", 0.19, 0.025, -4.8), ("Pz", 0.36, 0.06, 9.5)]
 
 
 def simulate(head: SimulatedEeg, parameters: PuzzleParameters, snr: float) -> SimulatedObserver:

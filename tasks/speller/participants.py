@@ -13,7 +13,7 @@ CHANNELS = ["Fp1", "Fp2", "F3", "Fz", "F4", "T7", "C3", "Cz", "C4", "T8", "P3", 
 SENSORY = [("FCz", 0.1, 0.02, -1.5)]
 # The paper's early effect over frontal and auditory areas, and its late one at Cz. Sized so that the
 # published decoder gets about nine in ten selections after 15 iterations.
-ATTENDED = [("FC5", 0.2, 0.035, -1.0), ("FC6", 0.2, 0.035, -1.0), ("Cz", 0.4, 0.07, 2.4)]
+ATTENDED = [("FC5", 0.2, 0.035, -2.2), ("FC6", 0.2, 0.035, -2.2), ("Cz", 0.4, 0.07, 4.8)]
 
 
 def simulate(head: SimulatedEeg, parameters: SpellerParameters, snr: float) -> SimulatedObserver:

@@ -33,3 +33,9 @@ def write_fif(path, eeg, srate, channels, markers=()):
         raw.set_annotations(mne.Annotations(*zip(*markers)))
     raw.save(path, fmt="double", verbose="error")
     return path
+
+
+def erp_epochs(labels, *, amplitude=6.0, srate=128, tmin=0.0, seed=0):
+    times = tmin + np.arange(round((1 - tmin) * srate)) / srate
+    wave = amplitude * np.outer(np.linspace(-0.5, 1, 6), np.exp(-0.5 * ((times - 0.33) / 0.05) ** 2))
+    return noise(np.random.default_rng(seed), len(labels), 6, len(times)) + np.multiply.outer(labels, wave)

@@ -1,0 +1,160 @@
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import signal
+
+from analysis.paradigms import auditory_speller as analysis
+from analysis.paradigms.auditory_speller.measures import sentence_scores, stops
+from analysis.report.run import write_report
+from bcicore.errors import UserError
+from benchmarks.datasets import speller_files
+from stimuli.sound.cues import cue
+from tasks.speller.language import LetterPrior
+from tasks.speller.parameters import SpellerParameters
+from tasks.speller.tree import Speller, as_symbols
+from tests.support import jack
+from tests.support.sessions import last_run, play, psybci, run_arguments
+
+DEFAULTS = SpellerParameters()
+QUICK = "calibration.prepare_s=1", "calibration.pause_s=0.1", "calibration.trials=18", "screen.refresh_hz=30"
+BRISK = "speller.prepare_s=0.2", "speller.result_s=0.2"
+
+
+def cues(run):
+    return run.events[run.events["trial_type"].isin(["target", "nontarget"])]
+
+
+def read_wave(path, n_channels):
+    """The recorder was stopped before it could finish the header."""
+    content = path.read_bytes()
+    content = content[content.index(b"data") + 8 :]
+    return (
+        np.frombuffer(content[: len(content) // (2 * n_channels) * 2 * n_channels], "<i2").reshape(-1, n_channels)
+        / 2**15
+    )
+
+
+def test_the_default_sentences_are_pangrams_of_about_30_letters():
+    for sentence in DEFAULTS.speller.sentences:
+        assert len(set(sentence) - {" "}) == 26 and 28 <= len(sentence.replace(" ", "")) <= 33
+
+
+@given(st.lists(st.integers(0, 5), max_size=20), st.sampled_from(["de", "en"]))
+def test_after_any_errors_the_sentence_can_be_reached_and_the_prior_shuts_no_direction(mistakes, language):
+    speller, sentence, prior = Speller(DEFAULTS.speller.groups), as_symbols("Ja gut"), LetterPrior(language, 0.9)
+    for direction in mistakes:
+        speller.choose(direction)
+    for _ in range(40):
+        chances = prior.over_directions(speller)
+        assert chances.min() >= 0.1 / 6 - 1e-12 and chances.sum() == pytest.approx(1)
+        if speller.text != sentence:
+            speller.choose(speller.direction_for(speller.next_symbol(sentence)))
+    assert speller.text == "JA_GUT"
+
+
+def test_the_prior_knows_that_h_follows_sc_in_german():
+    speller = Speller(DEFAULTS.speller.groups)
+    speller.text, speller.group = "SC", 1
+    assert speller.options()[LetterPrior("de", 0.5).over_directions(speller).argmax()] == "H"
+
+
+def test_a_text_that_the_groups_cannot_spell_is_refused_beforehand(tmp_path):
+    with pytest.raises(UserError, match="which lack 3 Ä"):
+        play("auditory_speller", tmp_path, 'speller.sentences=["Bär 3"]')
+
+
+def test_the_default_calibration_takes_about_30_minutes(tmp_path):
+    run = play("auditory_speller", tmp_path, "calibration.trials=2", "speller.max_selections=2")
+    assert run.whole_trials("calibration")["duration_s"].mean() * DEFAULTS.calibration.trials / 60 == pytest.approx(
+        30, 0.1
+    )
+
+
+def test_session_1_reads_labels_and_takes_34_s_and_session_2_at_most_27(tmp_path):
+    settings = *QUICK, "decoder.method=published", 'speller.sentences=["JA", "SO"]'
+    first, second = (play("auditory_speller", tmp_path, *settings, source="sim:snr=1.5") for _ in range(2))
+    trials = first.whole_trials("spelling")
+    assert set(trials["n_sequences"]) == {15} and trials["duration_s"].mean() == pytest.approx(34, abs=0.7)
+    assert analysis.summarise(first)["text"] == "JA" and analysis.summarise(first)["chars_per_min"] <= 0.9
+    assert first.events["stimulus"].str.startswith("A bis E; F bis J").any()
+    for _, rows in cues(first).groupby("trial"):
+        assert np.diff(rows["stimulus"].to_numpy(int)).all() and set(rows["stimulus"].value_counts()) == {15}
+        np.testing.assert_allclose(np.diff(rows["clock_time"]), 0.175, atol=2e-6)
+    trials = second.whole_trials("spelling")
+    assert trials["duration_s"].max() < 27.5 and 4 <= trials["n_sequences"].min() < 15
+    assert analysis.summarise(second)["text"] == "JA SO" and not second.events["stimulus"].str.contains(";").any()
+    assert list(analysis.decode_again(second)["n_sequences"]) == list(trials["n_sequences"])
+
+
+def test_best_stops_early_and_is_rarely_wrong_and_decodes_the_same_again(tmp_path):
+    run = play("auditory_speller", tmp_path, *QUICK, *BRISK, 'speller.sentences=["VOGEL QUAX ZWICKT JOHNY"]', session=2)
+    ends, again = stops(run), analysis.decode_again(run)
+    assert analysis.summarise(run)["text"] == "VOGEL QUAX ZWICKT JOHNY"
+    assert ends["early"].mean() > 0.5 and (ends["early"] & ~ends["correct"]).mean() < 0.05
+    assert again[["choice", "n_sequences"]].values.tolist() == ends[["choice", "n_sequences"]].values.tolist()
+    write_report(run.paths)
+    assert run.paths.report.read_text("utf-8").count("<img") == 6
+
+
+def test_free_spelling_in_english_ends_at_the_full_stop(tmp_path):
+    settings = "speller.mode=free", "speller.language=en", 'speller.sentences=["hi"]'
+    run = play("auditory_speller", tmp_path, *QUICK, *BRISK, *settings, source="sim:snr=2", session=2)
+    assert analysis.summarise(run)["text"] == "HI." and "I. So far: H, I" in set(run.events["stimulus"])
+
+
+def test_with_no_response_each_sentence_ends_by_itself_at_chance(tmp_path):
+    settings = "speller.iterations=3", "calibration.sequences=4", "speller.patience=50"
+    run = play("auditory_speller", tmp_path, *QUICK, *BRISK, *settings, source="sim:snr=0", session=2)
+    assert run.manifest["status"] == "finished" and sentence_scores(run)["characters_right"].max() <= 2
+    assert 0.07 < analysis.summarise(run)["accuracy"] < 0.28
+
+
+def test_real_visual_eeg_replayed_as_six_classes_spells(data, tmp_path):
+    run = play("auditory_speller", tmp_path / "out", source=speller_files("S5", tmp_path), session=2)
+    assert analysis.summarise(run)["text"].startswith("VOGEL") and "unused stimuli" in run.manifest["status"]
+
+
+@pytest.mark.window
+def test_check_speakers_plays_each_output_in_turn_and_refuses_a_device_with_too_few(tmp_path):
+    with jack.jack_server(6) as env:
+        with psybci("check", "speakers", "--set", "sound.outputs=[6,5,4,3,2,1]", env=env) as process:
+            with jack.recording(tmp_path / "out.wav", 6, env):
+                output, errors = process.communicate(timeout=60)
+        assert "back left: output 3" in output, errors
+        with psybci("check", "speakers", "--set", "sound.outputs=[1,2,3,4,5,8]", env=env) as process:
+            assert "sound.mode=headphones" in process.communicate(timeout=60)[1]
+    is_loud = abs(read_wave(tmp_path / "out.wav", 6)) > 0.01
+    assert is_loud.sum(axis=1).max() == 1 and list(np.argsort(is_loud.argmax(axis=0))) == [5, 4, 3, 2, 1, 0]
+
+
+@pytest.mark.window
+def test_in_the_real_output_each_cue_is_on_its_own_channel_at_its_logged_time(monitor, tmp_path):
+    settings = "calibration.trials=3", "calibration.sequences=5", 'speller.sentences=["J"]', "speller.iterations=4"
+    out, small = tmp_path / "out", ("screen.size_px=[320,200]", "screen.refresh_hz=30")
+    arguments = run_arguments("auditory_speller", out, *settings, *small, source="sim:snr=5")
+    with jack.jack_server(6, monitor.env) as env, psybci(*arguments, "--short", env=env) as process:
+        with jack.recording(tmp_path / "out.wav", 6, env):
+            output, errors = process.communicate(timeout=200)
+    assert json.loads(output)["text"] == "J", errors
+    run, sound = last_run(out), read_wave(tmp_path / "out.wav", 6)
+    heard = []
+    for direction in range(6):
+        template = 0.5 * cue(direction, 0.04, 48_000)
+        match = signal.oaconvolve(sound[:, direction], template[::-1], "valid") / (template @ template)
+        starts = signal.find_peaks(match, height=0.98, distance=1920)[0]
+        heard += [(at, direction) for at in starts if abs(sound[at : at + 1920, direction] - template).max() < 1e-3]
+    samples, directions = np.array(sorted(heard)).T
+    assert not any(np.delete(sound[at : at + 1920], own, axis=1).any() for at, own in heard)
+    trains = [
+        part
+        for part in np.split(np.arange(len(samples)), np.flatnonzero(np.diff(samples) != 8400) + 1)
+        if len(part) > 1
+    ]
+    in_trials, logged = np.concatenate(trains), cues(run)
+    assert list(directions[in_trials]) == list(logged["stimulus"].astype(int))
+    offsets = samples[in_trials] / 48_000 - logged["clock_time"].to_numpy()
+    print(np.unique(np.round((offsets - offsets[0]) * 1000, 2)))
+    assert np.ptp(offsets) / 2 < 0.001
