@@ -5,7 +5,7 @@ import math
 from scipy import stats
 
 
-def bits_per_selection(n_classes: int, accuracy: float) -> float:
+def bits_per_selection(n_classes: float, accuracy: float) -> float:
     """Wolpaw's formula. It rises again below chance, where nothing is conveyed, so that is zero."""
     if accuracy <= 1 / n_classes:
         return 0.0
@@ -15,7 +15,7 @@ def bits_per_selection(n_classes: int, accuracy: float) -> float:
     return bits
 
 
-def bits_per_min(n_classes: int, accuracy: float, selection_s: float) -> float:
+def bits_per_min(n_classes: float, accuracy: float, selection_s: float) -> float:
     return bits_per_selection(n_classes, accuracy) * 60 / selection_s
 
 

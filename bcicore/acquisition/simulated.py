@@ -1,7 +1,7 @@
 """A simulated head: background EEG over a real montage, to which a participant model adds responses."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import signal
@@ -105,6 +105,7 @@ class SimulatedEeg(PacedSource):
         self._hum = self.rng.uniform(1, 4, len(names))
         self._offset = self.rng.normal(0, 300, len(names))
         self._future = np.zeros((round(_FUTURE_S * srate), len(names)))
+        self.ongoing: list[Callable[[int, int], Array]] = []  # each adds to (first sample, number of samples)
         self._made = 0  # background exists up to here
 
     def pattern(self, electrode: str, width_m: float) -> Array:
@@ -126,7 +127,7 @@ class SimulatedEeg(PacedSource):
             places = np.arange(start, stop) % len(self._future)
             pieces.append(self._future[places])
             self._future[places] = 0
-        return np.concatenate(pieces)
+        return sum((make(self.count, n_samples) for make in self.ongoing), np.concatenate(pieces))
 
     def _add(self, start: int, samples: Array) -> None:
         late = max(self.count - start, 0)

@@ -1,6 +1,7 @@
 """Decoders: scikit-learn estimators over unfiltered epochs shaped (trials, channels, samples)."""
 
 from bcicore.decoding.erp import erp_decoder
+from bcicore.decoding.smr import smr_decoder
 from bcicore.decoding.ssvep import ssvep_decoder
 
-__all__ = ["erp_decoder", "ssvep_decoder"]
+__all__ = ["erp_decoder", "smr_decoder", "ssvep_decoder"]

@@ -61,7 +61,8 @@ class Screen(Section):
 class Tolerance(Section):
     """A trial that is worse than this is marked as spoilt, not decoded, and run again."""
 
-    dropped_frames: float = setting(0.2, "share of a stimulus's frames that may be dropped", 0, 1)
+    dropped_frames: float = setting(0.1, "share of a stimulus's frames that may be dropped", 0, 1)
+    dropped_frames_unsynced: float = setting(0.75, "the same with no vertical sync, which is a rehearsal", 0, 1)
     lost_samples: float = setting(0.02, "share of a window's samples that may be missing", 0, 0.5)
     repeats: int = setting(2, "how often a spoilt trial is run again", 0, 10)
     silence_s: float = setting(2.0, "the task pauses when no EEG has come for this long", 0.5, 30)

@@ -8,6 +8,7 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
+from bcicore.acquisition.simulated import DELAY_S
 from bcicore.arrays import Array
 from bcicore.decoding.base import Storable
 from bcicore.errors import SessionEnded, UserError
@@ -66,6 +67,7 @@ class Session:
         self._trial: tuple[Trial, Event] | None = None
         self._n_trials = self._n_frames = 0
         self._phase = ""
+        self._notes: dict[str, Any] = {}
         self._unstamped: list[Event] = []
         self._on_flip: list[Callable[[float], None]] = []
         self._worker = ThreadPoolExecutor(1, "decoder")
@@ -119,7 +121,7 @@ class Session:
 
     def attend(self, goal: Any) -> None:
         """Tell a simulated or recorded participant what to try for, from the next flip on."""
-        if self._trial and self._trial[0].spoilt:
+        if self._trial and self._trial[0].spoilt and goal is not None:
             return
         if not self.participant.can_attend(goal):
             raise SessionEnded("the recording has no unused trial left of the class that comes next")
@@ -186,7 +188,10 @@ class Session:
         if self.clock.is_virtual:
 
             def pumped() -> bool:
-                if final.time is not None and self.clock.now() >= final.time + (offset + n_samples) / self.srate:
+                if (
+                    final.time is not None
+                    and self.clock.now() >= final.time + (offset + n_samples) / self.srate + DELAY_S
+                ):
                     reader.pump()
                 return has_arrived()
 
@@ -232,7 +237,9 @@ class Session:
 
     def note(self, **facts: Any) -> None:
         """Add to the run's manifest."""
-        self._record().writer.update(**facts)
+        self._notes.update(facts)
+        if self.recorder:
+            self.recorder.writer.update(**facts)
 
     def save_model(self, model: Storable, name: str = "model") -> None:
         self._record().writer.put(f"{name}.npz", pack_model(model, self.channels, self.srate, self.origin))
@@ -265,6 +272,7 @@ class Session:
     def _record(self) -> Recorder:
         if self.recorder is None:
             self.recorder = Recorder(self.booking, self._parameters, self._source, self._rows, self.screen)
+            self.recorder.writer.update(**self._notes)
             if self.booking.task.flashes:
                 tell(self._parameters.texts.flicker_warning)
                 self.say(self._parameters.texts.flicker_warning)
@@ -301,7 +309,9 @@ class Session:
         return flip.time
 
     def _check_frames(self, trial: Trial) -> None:
-        if trial.n_dropped > self._parameters.tolerance.dropped_frames * trial.n_frames:
+        tolerance = self._parameters.tolerance
+        share = tolerance.dropped_frames_unsynced if self.screen.pacing == "software" else tolerance.dropped_frames
+        if trial.n_dropped > max(share * trial.n_frames, 2 * bool(share)):  # early in a trial, one drop is no share
             trial.spoil(f"{trial.n_dropped} of {trial.n_frames} frames were dropped")
 
     def _end_trial(self) -> None:

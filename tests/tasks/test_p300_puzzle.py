@@ -157,8 +157,7 @@ def test_pixels_confirm_size_speed_and_flashes_in_a_whole_game_played_by_mouse_o
     field = np.s_[32:688, 100:755]
     px_per_deg = 1280 / 53 * 85 * np.radians(1)
 
-    def balls():
-        picture, when = np.array(monitor.pixels[field][..., 0]) > 50, pylsl.local_clock()
+    def balls(when, picture):
         labels, count = ndimage.label(picture := ndimage.binary_fill_holes(picture))
         return (
             when,
@@ -173,7 +172,7 @@ def test_pixels_confirm_size_speed_and_flashes_in_a_whole_game_played_by_mouse_o
                 wait_until(lambda count=count: count_events(out, "message") >= count)
                 monitor.xdotool("key", "space")
             wait_until(lambda: count_events(out, "trial"))
-            views = [(time.sleep(0.2), balls())[1] for _ in range(15)]
+            shots = [time.sleep(0.15) or (pylsl.local_clock(), monitor.pixels[field][..., 0] > 50) for _ in range(25)]
             assert not count_events(out, "click")
             monitor.xdotool("click", 1)
             end = time.monotonic() + 5
@@ -187,6 +186,7 @@ def test_pixels_confirm_size_speed_and_flashes_in_a_whole_game_played_by_mouse_o
             monitor.xdotool("mousemove", 640 + 144, 300, "sleep", 0.3, "click", 1)
             output, errors = process.communicate(timeout=60)
 
+    views = [balls(*shot) for shot in shots]
     areas = np.concatenate([areas for _, areas, _ in views])
     assert 2 * np.sqrt(np.median(areas) / np.pi) / px_per_deg == pytest.approx(2, rel=0.03)
     speeds = [
@@ -194,7 +194,7 @@ def test_pixels_confirm_size_speed_and_flashes_in_a_whole_game_played_by_mouse_o
         for (t0, _, before), (t1, _, after) in itertools.pairwise(views)
         for place in before
     ]
-    assert np.median(speeds) == pytest.approx(5, rel=0.06)
+    assert np.median(speeds) == pytest.approx(5, rel=0.1)  # a shot may be up to a frame old
 
     run = last_run(out)
     places = seen[:, :2] / seen[:, 2:].clip(1) * (seen[:, 2:] > 12)

@@ -1,0 +1,173 @@
+"""From the latest EEG to the cursor's velocity. Live sessions and reanalysis both run this.
+
+`movement` sees EEG alone. A target comes in only through `learn`, when its trial is over.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from bcicore.arrays import Array, matrix_power, ridge
+from bcicore.decoding.base import Storable, choose_method
+from bcicore.decoding.smr import spectra
+from bcicore.decoding.smr.adaptation import NORMALISER_MEMORY, Equations
+from bcicore.decoding.smr.classifiers import BANDS_HZ
+from bcicore.decoding.smr.electrodes import hand_area, large_laplacian, sensorimotor
+
+WINDOW_S = 0.5
+_MUSCLE_HZ = (32, 46)  # above beta and below the mains
+
+
+class Control(Storable):
+    """`bands_hz` are the centres of the person's mu and beta bands. Windows are (updates, channels, samples)."""
+
+    equations_: Equations
+
+    def __init__(self, srate: float, channels: Sequence[str], bands_hz: Sequence[float], pass_hz: Sequence[float]):
+        self.srate, self.channels, self.bands_hz, self.pass_hz = srate, channels, bands_hz, pass_hz
+
+    @property
+    def is_settled(self) -> bool:
+        return hasattr(self.equations_, "gain_")
+
+    def features(self, windows: Array) -> tuple[Array, Array]:
+        """(updates, features), and which updates are fit to steer by."""
+        raise NotImplementedError
+
+    def settle(self, windows: Array) -> None:
+        features, is_clean = self.features(windows)
+        self.equations_.settle(features[is_clean] if is_clean.sum() > 2 else features)
+
+    def start_from(self, trials: Sequence[tuple[Array, Sequence[float]]], adapt_weights: bool) -> None:
+        """Settle on cued trials (channels, samples), each with the direction that its cue stood for."""
+        self.settle(np.concatenate([windows_of(eeg, self.srate, 0.25) for eeg, _ in trials]))
+
+    def movement(self, windows: Array) -> Array:
+        """(updates, horizontal and vertical), in standard deviations."""
+        features, is_clean = self.features(windows)
+        return self.equations_.movement(features) * is_clean[:, None]
+
+    def learn(self, windows: Array, target: Sequence[float], adapt_weights: bool = True) -> None:
+        features, is_clean = self.features(windows)
+        if is_clean.any():
+            self.equations_.learn(features[is_clean], np.array(target), adapt_weights)
+
+    def paper_weights(self) -> list[float]:
+        """The weight on the right and left side's beta for vertical, and on their mu for horizontal."""
+        raise NotImplementedError
+
+
+class PublishedControl(Control, kind="smr-published-control"):
+    """Wolpaw and McFarland (2004). Features: right mu, right beta, left mu, left beta."""
+
+    def __init__(self, srate: float, channels: Sequence[str], bands_hz: Sequence[float], pass_hz: Sequence[float]):
+        super().__init__(srate, channels, bands_hz, pass_hz)
+        start = np.array([[1, 0, -1, 0], [0, 1, 0, 1]])
+        self.equations_ = Equations(start, np.where(start, 2.0, np.inf))
+        self._laplacian = large_laplacian(channels)
+
+    def features(self, windows: Array) -> tuple[Array, Array]:
+        low, high = self.pass_hz
+        amplitudes = spectra.amplitudes(self._laplacian @ windows, self.srate, np.array(self.bands_hz), (low, high))
+        return amplitudes.reshape(len(windows), 4), np.ones(len(windows), bool)
+
+    def paper_weights(self) -> list[float]:
+        return self.equations_.weights_[[1, 1, 0, 0], [1, 3, 0, 2]].tolist()
+
+
+class RecentredControl(Control, kind="smr-recentred-control"):
+    """Log power of the sensorimotor channels in four bands, after a spatial filter that follows the signal.
+
+    The filter whitens each band's recent covariance, which sharpens the channels as a Laplacian does and
+    takes out drift. The cursor holds still during a blink or a burst of muscle, and those are not learnt from.
+    """
+
+    def __init__(self, srate: float, channels: Sequence[str], bands_hz: Sequence[float], pass_hz: Sequence[float]):
+        super().__init__(srate, channels, bands_hz, pass_hz)
+        self._rows, nearness = sensorimotor(channels)
+        self._sides = np.array([hand_area(channels, name)[self._rows] for name in ("C4", "C3")])
+        self._has_rhythm = np.array([[low <= hz <= high for low, high in BANDS_HZ] for hz in bands_hz], float)
+        right, left = self._sides**4
+        start = np.array([np.outer(self._has_rhythm[0], right - left), np.outer(self._has_rhythm[1], right + left)])
+        self.equations_ = Equations(start.reshape(2, -1), np.tile(8 / nearness**2, (2, len(BANDS_HZ))))
+
+    @cached_property
+    def _fourier(self) -> tuple[Array, list[slice]]:
+        """Tapered sines and cosines, with the columns of each band and, last, of muscle."""
+        n_samples, columns, parts = round(WINDOW_S * self.srate), [], list[Array]()
+        for low, high in (*BANDS_HZ, _MUSCLE_HZ):
+            hz = np.arange(low + 1, min(high, self.srate / 2), 2.0)
+            waves = np.exp(2j * np.pi * np.outer(np.arange(n_samples), hz) / self.srate).view(float)
+            waves = waves * np.sin(np.pi * (np.arange(n_samples) + 0.5) / n_samples)[:, None]
+            trend = np.linalg.qr(np.vander(np.linspace(-1, 1, n_samples), 3))[0]
+            first = sum(part.shape[1] for part in parts)
+            parts.append(waves - trend @ (trend.T @ waves))
+            columns.append(slice(first, first + waves.shape[1]))
+        return np.hstack(parts), columns
+
+    def features(self, windows: Array) -> tuple[Array, Array]:
+        bands, artefacts = self._measure(windows)
+        power = [((whitener @ band) ** 2).mean(axis=-1) for whitener, band in zip(self.whiteners_, bands)]
+        power_floor = 0.05  # keeps the logarithm of a near-silent window from becoming an outlier
+        return np.log(np.hstack(power) + power_floor), self._is_clean(artefacts)
+
+    def settle(self, windows: Array) -> None:
+        self.usual_ = np.median(self._measure(windows)[1], axis=0)
+        self._recentre(windows, 1.0)
+        super().settle(windows)
+
+    def start_from(self, trials: Sequence[tuple[Array, Sequence[float]]], adapt_weights: bool) -> None:
+        super().start_from(trials, adapt_weights)
+        for eeg, direction in trials if adapt_weights else ():
+            self.learn(windows_of(eeg, self.srate), direction)
+
+    def learn(self, windows: Array, target: Sequence[float], adapt_weights: bool = True) -> None:
+        super().learn(windows, target, adapt_weights)
+        self._recentre(windows, 1 / NORMALISER_MEMORY)
+
+    def paper_weights(self) -> list[float]:
+        weights = self.equations_.weights_.reshape(2, len(BANDS_HZ), -1)
+        return [float(self._has_rhythm[axis] @ weights[axis] @ side) for axis in (1, 0) for side in self._sides]
+
+    def _measure(self, windows: Array) -> tuple[list[Array], Array]:
+        """Each band's coefficients; and each channel's swing, followed by the muscle band's power."""
+        matrix, columns = self._fourier
+        coefficients = windows[:, self._rows] @ matrix
+        *bands, muscle = (coefficients[..., part] for part in columns)
+        return bands, np.column_stack([np.ptp(windows, axis=-1), (muscle**2).sum(axis=(1, 2))])
+
+    def _is_clean(self, artefacts: Array) -> Array:
+        muscle_limit = 2 + 3 / len(self._rows)  # few channels measure it less surely
+        is_quiet = (artefacts[:, :-1] <= 2.5 * self.usual_[:-1]).all(axis=1)
+        return is_quiet & (artefacts[:, -1] <= muscle_limit * self.usual_[-1])
+
+    def _recentre(self, windows: Array, share: float) -> None:
+        bands, artefacts = self._measure(windows)
+        is_clean = self._is_clean(artefacts)
+        self.usual_ = self.usual_ + share * (np.median(artefacts, axis=0).clip(0, 3 * self.usual_ + 1e-9) - self.usual_)
+        if is_clean.any() or share == 1:
+            bands = [band[is_clean] if is_clean.any() else band for band in bands]
+            recent = np.array([(band @ band.swapaxes(1, 2)).mean(axis=0) / band.shape[-1] for band in bands])
+            self.covariances_: Array = (
+                recent if share == 1 else self.covariances_ + share * (recent - self.covariances_)
+            )
+            self.whiteners_ = matrix_power(ridge(self.covariances_, 0.03), -0.5)
+
+
+def new_control(
+    method: str, srate: float, channels: Sequence[str], bands_hz: Sequence[float], pass_hz: Sequence[float]
+) -> Control:
+    methods: dict[str, type[Control]] = {"published": PublishedControl, "best": RecentredControl}
+    return choose_method(method, methods)(srate, list(channels), list(bands_hz), list(pass_hz))
+
+
+def update_ends(srate: float, step_s: float, count: int) -> Array:
+    """The sample, from the movement's start, before which each update's window ends."""
+    return np.round(np.arange(1, count + 1) * step_s * srate).astype(int)
+
+
+def windows_of(eeg: Array, srate: float, step_s: float = 0.1) -> Array:
+    """Overlapping windows of one stretch (channels, samples)."""
+    windows = np.lib.stride_tricks.sliding_window_view(eeg, round(WINDOW_S * srate), axis=-1)
+    return windows[:, :: round(step_s * srate)].swapaxes(0, 1)

@@ -1,0 +1,1 @@
+"""The rules of the cursor task that need no window."""

@@ -1,0 +1,46 @@
+"""What the cursor task stores, and what it takes from an earlier session."""
+
+from bcicore.decoding.smr.control import Control
+from bcicore.errors import UserError
+from bcicore.recording.models import load_model
+from tasks.cursor.parameters import CursorParameters
+from tasks.runtime import Session
+from tasks.runtime.console import tell
+
+WEIGHTS = {
+    "w_rv": "Weight of the right side's beta on vertical movement during this trial",
+    "w_lv": "Weight of the left side's beta on vertical movement",
+    "w_rh": "Weight of the right side's mu on horizontal movement",
+    "w_lh": "Weight of the left side's mu on horizontal movement",
+}
+COLUMNS = {
+    "run": "Number of the run, from 1",
+    "target": "The cue, or the target's edge and its side of that edge",
+    "n_samples": "Length of the EEG used from a cue, from 0.5 s after it",
+    "correct": "1 if the target was hit",
+    "move_s": "How long the cursor moved",
+    "assistance": "Share of the movement that was a pull to the target",
+    **WEIGHTS,
+}
+EVENTS = {
+    "cue": "A cue to imagine or rest appears",
+    "target": "The target appears",
+    "move": "The cursor appears and starts to move",
+    "hit": "The cursor reached the target",
+    "miss": "The time ran out",
+}
+
+
+def carried_over(session: Session, parameters: CursorParameters) -> Control | None:
+    """The weights, bands and normalisers that the person's last session with this method ended on."""
+    for run in reversed(session.earlier_runs()) if parameters.decoder.carry_over else ():
+        path = run.paths.own / "model.npz"
+        if path.exists() and run.parameters["decoder"]["method"] == parameters.decoder.method:
+            try:
+                control: Control = load_model(path, session.channels, session.srate)
+            except UserError as error:
+                raise UserError(f"{error}\nTo start anew: --set decoder.carry_over=false") from error
+            tell(f"Starting from the weights of session {run.paths.session}.")
+            session.note(carried_over_from=run.paths.session)
+            return control
+    return None

@@ -1,0 +1,100 @@
+"""The parameters of the cursor task."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, model_validator
+
+from bcicore.parameters import Section, setting
+from tasks.runtime.parameters import Eeg, TaskParameters, Texts
+
+MONTAGE = (  # the 64 electrodes of the 10-10 system that BCI2000 recordings use
+    "FC5 FC3 FC1 FCz FC2 FC4 FC6 C5 C3 C1 Cz C2 C4 C6 CP5 CP3 CP1 CPz CP2 CP4 CP6 Fp1 Fpz Fp2 AF7 AF3 AFz AF4 AF8 "
+    "F7 F5 F3 F1 Fz F2 F4 F6 F8 FT7 FT8 T7 T8 T9 T10 TP7 TP8 P7 P5 P3 P1 Pz P2 P4 P6 P8 PO7 PO3 POz PO4 PO8 O1 Oz O2 Iz"
+)
+
+
+class Screening(Section):
+    """Cued imagery that picks the person's bands. It is skipped when an earlier session is carried over."""
+
+    enabled: bool = setting(True, "if off, decoder.mu_hz and decoder.beta_hz are used")
+    repeats: int = setting(12, "trials of each cue", 2, 100)
+    imagery_s: float = setting(4.0, "length of a trial", 1.5, 30)
+    pause_s: float = setting(1.5, "between trials", 0.1, 30)
+    baseline_s: float = setting(15.0, "with no screening, this much rest sets the normalisers", 1.5, 120)
+
+
+class Runs(Section):
+    """The session, with the paper's values."""
+
+    mode: Literal["2d", "horizontal", "vertical"] = setting("2d", "eight targets, or two as a training step")
+    count: int = setting(8, "runs in a session", 1, 50)
+    run_s: float = setting(180.0, "no trial starts after this", 1, 3600)
+    break_s: float = setting(60.0, "between runs", 0.5, 3600)
+    target_s: float = setting(1.0, "the target alone", 0.5, 10)
+    move_s: float = setting(10.0, "the cursor moves for at most this long", 0.5, 60)
+    blank_s: float = setting(1.0, "after each trial", 0.2, 10)
+
+
+class Cursor(Section):
+    """Lengths are in half screens: the edges are at -1 and 1."""
+
+    update_ms: float = setting(50.0, "the paper used 50", 20, 250)
+    speed: float = setting(0.6, "a second, for a control signal of one standard deviation", 0.05, 10)
+    target_length: float = setting(0.5, "along the edge", 0.1, 0.8)
+    target_depth: float = setting(0.15, "from the edge", 0.03, 0.4)
+    assistance: float = setting(0.0, "share of the movement that is a pull to the target; results say so", 0, 1)
+
+
+class Decoder(Section):
+    """How EEG becomes movement."""
+
+    method: Literal["best", "published"] = setting("best", '"published" is the paper\'s two equations')
+    adapt: bool = setting(True, "adapt the weights after every trial; gain and offset always follow the signal")
+    carry_over: bool = setting(True, "start from the person's last session with this method, if there is one")
+    mu_hz: float = setting(12.0, "centre of the 3 Hz band for horizontal, if screening finds none", 8, 14)
+    beta_hz: float = setting(24.0, "the same for vertical", 15, 30)
+    pass_hz: Annotated[list[Annotated[float, Field(gt=0)]], Field(min_length=2, max_length=2)] = setting(
+        [0.1, 60.0], 'the paper\'s band-pass, for "published"; the recording is not filtered'
+    )
+
+    @model_validator(mode="after")
+    def _passes_the_rhythms(self) -> "Decoder":
+        if self.pass_hz[0] > 6 or self.pass_hz[1] < 32:
+            raise ValueError("decoder.pass_hz must be [low, high] and include 6 to 32 Hz")
+        return self
+
+
+class Simulation(Section):
+    """For --source sim."""
+
+    rhythms: Literal["matching", "mismatched"] = setting("matching", "whether they suit the starting weights")
+
+
+class CursorTexts(Texts):
+    """All that the participant reads."""
+
+    screening: str = setting("Imagine what each word says for as long as it is shown. Do not move.", "at the start")
+    left: str = setting("← left hand", "a cue")
+    right: str = setting("right hand →", "a cue")
+    up: str = setting("↑ relax", "a cue")
+    down: str = setting("↓ both hands", "a cue")
+    found: str = setting("Rhythms found: {rhythms}.", "after the screening")
+    none_found: str = setting("The screening found no usable rhythm. The default bands are used.", "or else")
+    baseline: str = setting("Relax and keep still.", "with no screening")
+    instruction: str = setting("Move the cursor to the target by imagery alone.", "before the first run")
+    rest: str = setting("{hits} of {trials} targets hit. Take a break.", "between runs")
+
+
+class CursorParameters(TaskParameters):
+    """Parameters of smr_cursor. A key that is left out keeps its default.
+
+    The paper is Wolpaw and McFarland (2004), who recorded 64 channels at 160 Hz. C3 and C4 are the least.
+    """
+
+    screening: Screening = Screening()
+    runs: Runs = Runs()
+    cursor: Cursor = Cursor()
+    decoder: Decoder = Decoder()
+    simulation: Simulation = Simulation()
+    text: CursorTexts = CursorTexts()
+    eeg: Eeg = Eeg(simulated_srate_hz=160.0)

@@ -1,0 +1,119 @@
+import json
+
+import numpy as np
+import pytest
+
+from analysis.paradigms import smr_cursor as analysis
+from analysis.paradigms.smr_cursor.measures import correlations, paths
+from analysis.report.run import write_report
+from bcicore.errors import UserError
+from tasks.cursor.parameters import MONTAGE
+from tasks.smr_cursor import TASK
+from tests.support.amplifier import Amplifier
+from tests.support.sessions import ROOT, count_events, last_run, play, psybci, run_arguments
+
+FEW = ["C3", "C4", "Cz", "F3", "F4", "P3", "P4", "T7", "T8"]
+WEIGHTS = ["w_rv", "w_lv", "w_rh", "w_lh"]
+
+
+def cursor(out, *assignments, seconds=60, **options):
+    """With nine channels and few frames, to be quick."""
+    task = type(TASK)(**{**vars(TASK), "simulated_channels": FEW})
+    return play(task, out, "runs.count=1", f"runs.run_s={seconds}", "screen.refresh_hz=40", *assignments, **options)
+
+
+def page(run):
+    write_report(run.paths)
+    return run.paths.report.read_text("utf-8")
+
+
+def test_a_session_follows_the_paper_on_64_channels_at_160_hz(tmp_path):
+    run = play("smr_cursor", tmp_path, "runs.count=2", "runs.run_s=45", "decoder.method=published")
+    trials, time = run.whole_trials("cursor"), run.events.set_index(["trial_type", "trial"])["clock_time"].sort_index()
+    assert (run.channels, run.srate) == (MONTAGE.split(), 160) and len(run.channels) == 64
+    assert trials["target"][:8].nunique() == 8 and trials["move_s"].max() <= 10
+    np.testing.assert_allclose(time["move"] - time["target"], 1, atol=1e-5)
+    np.testing.assert_allclose(trials["duration_s"], trials["move_s"] + 2, atol=0.1)
+    assert trials[WEIGHTS].iloc[0].tolist() == [1, 1, 1, -1]
+    assert trials.groupby("run")["onset_s"].first().diff().iloc[1] > 45 + 60
+    assert all(len(updates) == round(row.move_s / 0.05) for row, updates in paths(run))
+    live = correlations(run).query("decoder == 'live'")[["with x", "with y"]].to_numpy()
+    assert np.diag(live).min() > 0.7 and "The mu rhythm is usable" in page(run)
+
+
+@pytest.mark.parametrize("method", ["published", "best"])
+def test_with_mismatched_rhythms_adaptation_lifts_the_hit_rate_and_frozen_weights_do_not(tmp_path, method):
+    settings = f"decoder.method={method}", "simulation.rhythms=mismatched"
+    adapting = cursor(tmp_path / "a", *settings, seconds=330).whole_trials("cursor")
+    frozen = cursor(tmp_path / "b", *settings, "decoder.adapt=false", seconds=160).whole_trials("cursor")
+    assert adapting["correct"][-32:].mean() >= 0.8 and frozen["correct"].mean() < 0.4
+    assert len(frozen[WEIGHTS].drop_duplicates()) == 1
+
+
+def test_with_no_control_hits_are_at_the_shuffled_chance_and_no_rhythm_is_claimed(tmp_path):
+    run = cursor(tmp_path, seconds=400, source="sim:snr=0")
+    summary = analysis.summarise(run)
+    assert summary["accuracy"] == pytest.approx(summary["chance"], abs=0.15) and summary["accuracy"] < 0.4
+    assert run.events["stimulus"].str.contains("found no usable rhythm").any() and "no usable mu" in page(run)
+
+
+@pytest.mark.parametrize("method", ["published", "best"])
+def test_the_path_comes_from_eeg_and_past_trials_alone_and_the_next_session_carries_on(tmp_path, method):
+    first, second = (cursor(tmp_path, f"decoder.method={method}", seconds=30) for _ in range(2))
+    again = analysis.decode_again(first)
+    np.testing.assert_allclose(again, first.table("cursor")[["h", "v"]], atol=1e-5)
+    _, updates = paths(first)[0]
+    np.testing.assert_allclose(updates[["x", "y"]][:15], 0.6 * 0.05 * again[:15].cumsum(), atol=1e-4)
+    assert list(dict.fromkeys(second.trials["phase"])) == ["baseline", "cursor"]
+    assert second.whole_trials("cursor")[WEIGHTS].iloc[0].tolist() == pytest.approx(
+        first.model().paper_weights(), abs=1e-5
+    )
+    assert second.model().bands_hz == first.model().bands_hz
+    with pytest.raises(UserError, match="carry_over=false"):
+        cursor(tmp_path, f"decoder.method={method}", "eeg.channels=[C3, C4]")
+
+
+@pytest.mark.parametrize(("mode", "still"), [("horizontal", "y"), ("vertical", "x")])
+def test_one_dimensional_modes_work_with_c3_and_c4_alone(tmp_path, mode, still):
+    run = cursor(tmp_path, f"runs.mode={mode}", "eeg.channels=[C3, C4]", "screening.enabled=false", source="sim:snr=2")
+    assert not run.table("cursor")[still].any() and run.whole_trials("cursor")["target"].nunique() == 2
+    assert analysis.summarise(run)["accuracy"] > 0.8
+
+
+def test_assistance_is_off_by_default_and_is_logged_and_reported(tmp_path):
+    assert TASK.parameters().cursor.assistance == 0
+    run = cursor(tmp_path, "cursor.assistance=0.5", "screening.enabled=false", seconds=20, source="sim:snr=0")
+    assert set(run.whole_trials("cursor")["assistance"]) == {0.5} and "Assistance was on: 50%" in page(run)
+
+
+def test_s001s_real_runs_replay(data, tmp_path):
+    files = ",".join(str(data / f"smr/eegmmidb/S001/S001R{number:02d}.edf") for number in (4, 8, 12))
+    run = play("smr_cursor", tmp_path, source=f"replay:{files}", params=ROOT / "examples/eegmmidb.toml")
+    assert run.parameters["runs"]["mode"] == "horizontal" and "no unused trial" in run.manifest["status"]
+    assert len(run.whole_trials("screening")) == 22 and len(run.whole_trials("cursor")) >= 22
+    assert correlations(run)["with x"][0] > 0.3
+
+
+@pytest.mark.window
+def test_over_lsl_in_a_real_window_the_cursor_glides_along_its_logged_path(monitor, tmp_path):
+    settings = "screening.enabled=false", "screening.baseline_s=2", "runs.count=1", "runs.run_s=1", "runs.move_s=3"
+    out = tmp_path / "out"
+
+    def cursor_x(pixels):
+        columns = np.flatnonzero(pixels[60:660:15, :, 2].max(axis=0) > 200)
+        return columns.mean() if len(columns) else np.nan
+
+    with Amplifier(FEW) as amplifier:
+        arguments = run_arguments("smr_cursor", out, *settings, "cursor.speed=0.3", source=f"lsl:{amplifier.name}")
+        with psybci(*arguments, "--unattended", env=monitor.env) as process:
+            times, seen = monitor.watch(
+                cursor_x, lambda: count_events(out, "miss") or process.poll() is not None, 0.005
+            )
+            output, errors = process.communicate(timeout=60)
+    assert json.loads(output)["n_selections"] == 1, errors
+    run = last_run(out)
+    logged, start = paths(run)[0][1]["x"], run.events.query("trial_type == 'move'")["clock_time"].iloc[-1]
+    during = (times > start + 0.2) & (times < start + 3)
+    expected = 640 + 640 * np.interp(times[during] - start - 0.07, 0.05 * np.arange(1, 61), logged)
+    assert np.nanmedian(abs(seen[during] - expected)) < 10
+    np.testing.assert_allclose(analysis.decode_again(run)["h"], paths(run)[0][1]["h"], atol=1e-5)
