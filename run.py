@@ -28,7 +28,17 @@ FOR_SESSIONS = [
     *["libportaudio2", "libusb-1.0-0"],
 ]
 FOR_A_VIRTUAL_DISPLAY = ["xvfb", "xauth"]
-FOR_TESTS = ["xdotool", "jackd2"]
+FOR_TESTS = [
+    "xdotool",
+    "jackd2",
+    "gcc",
+    "libc6-dev",
+    "gcc-avr",
+    "avr-libc",
+    "arduino-core-avr",
+    "libsimavr-dev",
+    "libelf-dev",
+]
 
 
 def call(*command: str) -> None:

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.datasets import DATA
 
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
-NAMES = ["ssvep_accuracy", "ssvep_simulated", "erp_accuracy", "speller_stopping", "smr"]
+NAMES = ["ssvep_accuracy", "ssvep_simulated", "erp_accuracy", "speller_stopping", "smr", "gaze"]
 
 
 def as_markdown(table: pd.DataFrame) -> str:

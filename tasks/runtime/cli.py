@@ -70,7 +70,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     checks = group.add_parser("check", help="Check the rig before a participant comes.")
     group = checks.add_subparsers(required=True, metavar="WHAT")
-    for name, action in {"speakers": commands.check_speakers}.items():
+    for name, action in {"speakers": commands.check_speakers, "leds": commands.check_leds}.items():
         add = command(name, action)
         add("--params", metavar="FILE", type=Path, help="the task's parameter file")
         add("--set", metavar="KEY=VALUE", action="append", default=[], help="override one parameter")

@@ -84,3 +84,10 @@ def check_speakers(options: Namespace) -> None:
     from tasks.speller.check import check_speakers
 
     check_speakers(load_task("auditory_speller").load_parameters(options.params, options.set))
+
+
+def check_leds(options: Namespace) -> None:
+    """Light each LED in turn, and measure the board's clock."""
+    from tasks.gaze.check import check_leds
+
+    check_leds(load_task("ssvep_gaze").load_parameters(options.params, options.set))

@@ -63,6 +63,7 @@ class Session:
         self.recorder: Recorder | None = None
         self.keys: list[str] = []  # pressed during the last frame
         self.voice: Callable[[str], float] = lambda text: 0.0  # may speak each message; gives its seconds
+        self.faults: list[Callable[[], str]] = []  # each gives a device's trouble, which pauses the task
         self.stop_reason = ""  # set from a signal handler to end on the next frame
         self._trial: tuple[Trial, Event] | None = None
         self._n_trials = self._n_frames = 0
@@ -332,7 +333,7 @@ class Session:
                 f"The recording cannot be written ({recorder.writer.trouble}). The task is paused and the EEG is "
                 "kept in memory. Make room on the disk, or press Escape to finish."
             )
-        return ""
+        return next(filter(None, (fault() for fault in self.faults)), "")
 
     def _watch(self, views: tuple[View, ...]) -> None:
         """Pause for a fault, or on the P key."""

@@ -1,0 +1,119 @@
+"""Drive the LED board from a thread, so that drawing never waits for it."""
+
+import contextlib
+import queue
+import threading
+import time
+from collections.abc import Callable, Sequence
+
+from serial.tools import list_ports
+
+from bcicore.clock import Clock
+from bcicore.devices.led_protocol import BAUD, IDENTITY, Conversation
+from bcicore.devices.port import open_port
+from bcicore.errors import UserError
+
+PING_S = 0.1
+BOOT_S = 5.0
+_VENDORS = (0x2341, 0x2A03, 0x1A86)  # Arduino, twice, and the CH340 of most clones. Others may be amplifiers.
+
+
+def find_board() -> str:
+    """The port of the one Arduino that is plugged in, or nothing."""
+    ports = [port.device for port in list_ports.comports() if port.vid in _VENDORS]
+    if len(ports) > 1:
+        raise UserError(f"There are Arduinos on {' and '.join(ports)}. Name the LED board's port in leds.port.")
+    return "".join(ports)
+
+
+class LedBoard:
+    """`fault` says what is wrong while the board is away; it is looked for until it is back.
+
+    `port` is a name, or "auto". After `start`, `onset` becomes the time at which the LEDs lit.
+    """
+
+    def __init__(
+        self, port: str, frequencies_hz: Sequence[float], duty: float, clock: Clock, tell: Callable[[str], None]
+    ) -> None:
+        self._port, self._frequencies_hz, self._clock, self._tell = port, frequencies_hz, clock, tell
+        self._duty, self.fault = duty, ""
+        self.onset: float | None = None
+        self._n_orders = 0
+        self._orders: queue.SimpleQueue[tuple[int, Sequence[int]] | None] = queue.SimpleQueue()
+        try:
+            self._connect()
+        except OSError as error:
+            raise UserError(f"leds.port: {error}. Upload the sketch in firmware/, and check the port.") from error
+        self._thread = threading.Thread(target=self._serve, name="led-board", daemon=True)
+        self._thread.start()
+
+    def start(self, leds: Sequence[int] = range(4)) -> None:
+        self._n_orders += 1
+        self.onset = None
+        self._orders.put((self._n_orders, leds))
+
+    def stop(self) -> None:
+        self.start(())
+
+    def close(self) -> None:
+        self._orders.put(None)
+        self._thread.join(BOOT_S)
+
+    def _connect(self) -> None:
+        self.port_name = (find_board() if self._port == "auto" else self._port) or "auto"
+        self._board = Conversation(open_port(self.port_name, BAUD, "leds.port"), self._clock)
+        try:
+            deadline, identity = time.monotonic() + BOOT_S, ""
+            while not identity and time.monotonic() < deadline:  # opening the port resets an UNO
+                with contextlib.suppress(TimeoutError):
+                    identity = self._board.ask("HELLO", 0.25).detail
+            if identity != IDENTITY:
+                raise OSError(f'{self.port_name} answers {identity or "nothing"}, and "{IDENTITY}" is needed')
+            self._board.ask("STOP")
+            for _ in range(80):
+                self._board.ask("PING")
+                time.sleep(0.025)
+        except OSError:
+            self._board.port.close()
+            raise
+        self.clock_ratio = self._board.fit_clock()[0]  # host seconds per board second
+
+    def _serve(self) -> None:
+        is_lit = False
+        while True:
+            try:
+                order = self._orders.get(timeout=PING_S)
+            except queue.Empty:
+                order = (0, ())
+            if order is None:
+                break
+            try:
+                if self.fault:
+                    self._connect()
+                    self.fault, is_lit = "", False
+                    self._tell("The LED board is back.")
+                elif order[0]:
+                    is_lit = self._obey(*order)
+                elif self._board.ask("PING").detail != "on" and is_lit:
+                    raise OSError("the LEDs went dark by themselves")
+            except (OSError, UserError) as error:
+                self._board.port.close()
+                if not self.fault:
+                    self.fault = "The LED board is not working. Plug it back in, or press Escape to finish."
+                    self._tell(f"The LED board failed: {error}")
+        with contextlib.suppress(OSError), self._board.port:
+            self._board.ask("STOP")
+
+    def _obey(self, number: int, leds: Sequence[int]) -> bool:
+        if not leds:
+            self._board.ask("STOP")
+            return False
+        self.clock_ratio, intercept = self._board.fit_clock()
+        for led, hz in enumerate(self._frequencies_hz):
+            self._board.ask(
+                f"SET {led} {round(1000 * hz * self.clock_ratio)} {round(1000 * self._duty) * (led in leds)}"
+            )
+        onset = intercept + self.clock_ratio * self._board.ask("START").board_s
+        if number == self._n_orders:  # else a later order has overtaken this one
+            self.onset = onset
+        return True

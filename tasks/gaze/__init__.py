@@ -1,0 +1,1 @@
+"""The rules of the gaze task that need no window."""

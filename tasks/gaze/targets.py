@@ -1,0 +1,17 @@
+"""Where the targets are, in cm from the square's centre."""
+
+import numpy as np
+
+from stimuli.screen import Point
+
+
+def grid(per_side: int, side_cm: float, rng: np.random.Generator) -> list[Point]:
+    """The centres of a grid's cells, shuffled."""
+    steps = ((np.arange(per_side) + 0.5) / per_side - 0.5) * side_cm
+    return [(float(steps[n % per_side]), float(steps[n // per_side])) for n in rng.permutation(per_side**2)]
+
+
+def scattered(count: int, side_cm: float, rng: np.random.Generator) -> list[Point]:
+    """New places, off the grid, with the four quadrants taking turns."""
+    signs = rng.permutation(np.resize([(1, 1), (-1, -1), (1, -1), (-1, 1)], (count, 2)))
+    return [(float(x), float(y)) for x, y in signs * rng.uniform(0.02, 0.48, (count, 2)) * side_cm]

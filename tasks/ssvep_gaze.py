@@ -1,0 +1,135 @@
+"""Find the gaze point between four flickering LEDs (Ferrante, Di Lorenzo and Bianchi).
+
+Parameters are in ssvep_gaze.toml. Try it: python tasks/ssvep_gaze.py --participant P01 --out data --source sim
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+import numpy as np
+
+from bcicore.arrays import Array
+from bcicore.decoding.gaze import gaze_decoder
+from bcicore.decoding.gaze.base import MIN_TRIALS
+from bcicore.errors import SessionEnded, UserError
+from stimuli.gaze import Dots, Outline
+from stimuli.screen import Point
+from stimuli.text import fill
+from tasks.gaze.lights import open_lights
+from tasks.gaze.parameters import GazeParameters
+from tasks.gaze.participants import SimulatedGazer
+from tasks.gaze.targets import grid, scattered
+from tasks.runtime import Session, Task
+from tasks.runtime.trial import Trial
+
+T = TypeVar("T")
+
+
+class Gaze:
+    def __init__(self, session: Session, p: GazeParameters) -> None:
+        if max(p.leds.frequencies_hz) >= 0.45 * session.srate:
+            raise UserError(f"leds.frequencies_hz must stay below {0.45 * session.srate:g} Hz at this sampling rate.")
+        self.session, self.p, self.dots = session, p, Dots(session.screen)
+        self.outline = Outline(session.screen, p.leds.side_cm, p.leds.patch_cm)
+        self.lights = open_lights(session, p.leds)
+        self.decoder = gaze_decoder(p.decoder.method, session.srate, p.leds.frequencies_hz, p.leds.side_cm)
+
+    def cue(self, trial: Trial) -> None:
+        """A pause, then the target alone."""
+        self.dots.target = self.dots.estimate = None
+        self.session.show(self.lights, self.dots, seconds=self.p.trials.pause_s)
+        self.dots.target = trial.target
+        self.session.mark("cue", duration_s=self.p.trials.cue_s)
+        self.session.show(self.lights, self.dots, seconds=self.p.trials.cue_s)
+
+    def fixate(self, trial: Trial, decoder: Callable[[Array], T]) -> T | None:
+        """The lights start in phase and flicker for one window."""
+        if trial.target:
+            trial.record(x_cm=trial.target[0], y_cm=trial.target[1])
+            self.session.attend(trial.target)
+        onset, n_samples = self.lights.switch_on(self.dots), round(self.p.trials.fixation_s * self.session.srate)
+        result = self.session.decode(decoder, onset, 0, n_samples, self.lights, self.dots) if onset else None
+        self.lights.stop()
+        return result
+
+    def calibrate(self) -> None:
+        session, epochs, places = self.session, [], []
+        session.say(self.p.text.calibration)
+        for trial in session.trials(
+            "calibration", grid(self.p.trials.targets_per_side, self.p.leds.side_cm, session.rng)
+        ):
+            self.cue(trial)
+            if (eeg := self.fixate(trial, lambda eeg: eeg)) is not None:
+                epochs.append(eeg)
+                places.append(trial.target)
+        if len(epochs) < MIN_TRIALS:
+            raise SessionEnded(f"fewer than {MIN_TRIALS} calibration trials were whole")
+        session.save_model(session.compute(lambda: self.decoder.fit(np.array(epochs), places)))
+
+    def estimate(self, trial: Trial) -> None:
+        if (found := self.fixate(trial, lambda eeg: self.decoder.locate(eeg[None])[0])) is not None:
+            self.dots.estimate = x, y = found[0], found[1]
+            self.session.mark("estimate")
+            trial.record(estimate_x_cm=x, estimate_y_cm=y, uncertainty_cm=found[2])
+            trial.record(error_cm=math.dist(trial.target, (x, y)) if trial.target else None)
+
+    def test(self) -> None:
+        session = self.session
+        session.say(self.p.text.test)
+        for trial in session.trials("test", scattered(self.p.trials.test, self.p.leds.side_cm, session.rng)):
+            self.cue(trial)
+            self.estimate(trial)
+            session.show(self.lights, self.dots, seconds=self.p.trials.feedback_s)
+
+    def follow(self) -> None:
+        """No targets: the cursor goes to where the last window's gaze was."""
+        session = self.session
+
+        def glances() -> Iterator[Point | None]:
+            end = session.clock.now() + self.p.trials.free_s
+            while session.clock.now() < end:  # only a simulated participant's gaze is known
+                yield scattered(4, self.p.leds.side_cm, session.rng)[0] if session.participant.is_stand_in else None
+
+        session.say(self.p.text.free)
+        self.dots.target, self.dots.estimate = None, (0, 0)
+        for trial in session.trials("free", glances()):
+            self.estimate(trial)
+            session.show(self.lights, self.dots, seconds=self.p.trials.pause_s)
+
+
+def run(session: Session, p: GazeParameters) -> None:
+    gaze = Gaze(session, p)
+    session.say(fill(p.text.align, side=f"{p.leds.side_cm:g}"), gaze.outline)
+    gaze.calibrate()
+    if p.trials.test:
+        gaze.test()
+    if p.trials.free_s:
+        gaze.follow()
+
+
+TASK = Task(
+    name="ssvep_gaze",
+    title="Gaze point between four LEDs",
+    parameters=GazeParameters,
+    run=run,
+    columns={
+        "x_cm": "The target, to the right of the square's centre",
+        "y_cm": "The target, above the centre",
+        "estimate_x_cm": "The online estimate, to the right of the centre",
+        "estimate_y_cm": "The online estimate, above the centre",
+        "uncertainty_cm": "The error that the decoder itself expected",
+        "error_cm": "Distance from the estimate to the target",
+    },
+    events={
+        "cue": "The target appears",
+        "flicker": "The four lights start in phase; the stimulus column says whether they are LEDs or on the screen",
+        "estimate": "The estimate is shown",
+    },
+    short={"trials.targets_per_side": 4, "trials.pause_s": 0.2, "trials.cue_s": 0.4, "trials.fixation_s": 3.0}
+    | {"trials.test": 8, "trials.feedback_s": 0.5, "trials.free_s": 6.0},
+    simulate=SimulatedGazer,
+)
+
+if __name__ == "__main__":
+    TASK.main()
