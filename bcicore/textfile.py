@@ -1,6 +1,7 @@
 """Read text files as Notepad and Excel save them."""
 
 import codecs
+import re
 from pathlib import Path
 
 from bcicore.errors import UserError
@@ -34,10 +35,10 @@ def _decode(data: bytes, path: Path) -> str:
         return data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        # Western text has an accent here and there. Runs of high bytes are another code page
-        # (Cyrillic, Greek), which cp1252 would turn into nonsense without complaint.
-        high = bytes(byte >= 0xC0 for byte in data)
-        if encoding == "utf-8-sig" and b"\0" not in data and b"\1\1\1\1" not in high:
+        # Western text has an accent here and there. Runs of high bytes are another code page (Cyrillic,
+        # Chinese), and valid UTF-8 beside them is a damaged file: cp1252 would garble both without complaint.
+        is_western = not re.search(rb"\x00|[\x80-\xff]{3}", data) and data.decode("utf-8", "ignore").isascii()
+        if encoding == "utf-8-sig" and is_western:
             try:
                 return data.decode("cp1252")
             except UnicodeDecodeError:

@@ -114,7 +114,8 @@ class Board(View):
         ]
         self._marker = screen.sprite(drawing(tile, tile, lambda c: c.box((0, 0), (tile, tile), CUE, outline=0.007)))
         self._error = screen.sprite(drawing(step, step, lambda c: c.disc((0, 0), dot, WRONG)))
-        self._rings = [screen.sprite(drawing(*[diameter + 0.04] * 2, partial(ring, c))) for c in (WRONG, RIGHT)]
+        around = diameter + 0.04
+        self._rings = [screen.sprite(drawing(around, around, partial(ring, c))) for c in (WRONG, RIGHT)]
 
     def banner(self, screen: Screen, text: str, *, large: bool = False) -> Text:
         return Text(screen, text, (self.field_x, 0) if large else self.below_panel, 0.07 if large else 0.028, CUE)

@@ -43,6 +43,8 @@ class Flashes(Sequencer):
         self._refresh_hz, self._duration_s = screen.refresh_hz, duration_s
         self.lit: int | None = None
         self._frames: FrameCounter | None = None
+        self._starts: Array = np.zeros(0)
+        self._ends: Array = np.zeros(0)
 
     def stop(self) -> None:
         if self._frames:

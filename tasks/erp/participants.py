@@ -24,7 +24,7 @@ class SimulatedObserver(Participant):
 
     def __init__(self, head: SimulatedEeg, sensory: Sequence[Component], attended: Sequence[Component], snr: float):
         def wave(components: Sequence[Component]) -> Any:
-            parts = (np.outer(bumps(head.info.srate, 0.7, [rest]), head.pattern(at, 0.06)) for at, *rest in components)
+            parts = (np.outer(bumps(head.info.srate, 0.7, [c[1:]]), head.pattern(c[0], 0.06)) for c in components)
             return snr * sum(parts)
 
         self._head, self._sensory, self._attended = head, wave(sensory), wave(attended)

@@ -98,7 +98,8 @@ class Selecting:
     def _start(self, trial: Trial, n_sequences: int) -> None:
         session, participant = self._session, self._session.participant
         trial.record(target=trial.target)
-        self._events = events = []
+        events: list[Event] = []
+        self._events = events
         if trial.spoilt:
             return
         if isinstance(participant, RecordedObserver):

@@ -74,8 +74,9 @@ def _stopping(run: StoredRun) -> list[Section]:
     how = "the published thresholds" if rule["combine"] == "median" else "Bayesian evidence with a letter prior"
     text = f"Selections stopped early by {how}. {counts['wrong_early'].sum()} of {len(stops)} were wrong early stops."
     caption = "The thresholds (orange) come from cross-validated calibration scores."
-    blocks = [text if rule["stops_early"] else "This session never stopped early.", Plot("stopping", caption, figure)]
-    return [Section("Early stopping", [*blocks, Table("stops", "Decisions per sentence.", table)])]
+    text = text if rule["stops_early"] else "This session never stopped early."
+    decisions = Table("stops", "Decisions per sentence.", table)
+    return [Section("Early stopping", [text, Plot("stopping", caption, figure), decisions])]
 
 
 def _responses(run: StoredRun) -> list[Section]:

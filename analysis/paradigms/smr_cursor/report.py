@@ -93,7 +93,7 @@ def _screening(run: StoredRun) -> list[Section]:
             band = np.array([spectra.mean_spectra(eeg, run.srate) for eeg, _ in used])
             r2 = spectra.r_squared(band, np.array([cue == rhythm.contrast[1] for _, cue in used]))
             title = f"r² at {rhythm.centre_hz:g} Hz, average reference"
-            scalp_map(panels[2 + column], r2[:, list(spectra.CENTRES_HZ).index(rhythm.centre_hz)], run.channels, title)
+            scalp_map(panels[2 + column], r2[:, spectra.CENTRES_HZ.searchsorted(rhythm.centre_hz)], run.channels, title)
     panels[0].legend(frameon=False)
     verdicts = [
         f"The {each.name} rhythm is usable at {each.centre_hz:g} Hz."
