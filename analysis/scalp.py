@@ -21,7 +21,8 @@ def scalp_map(axes: Axes, values: Array, channels: Sequence[str], title: str, ce
     montage = {name: positions()[name] - [0, -0.017, 0] for name in info.ch_names}  # about the head's centre
     info.set_montage(mne.channels.make_dig_montage(montage, coord_frame="head"), verbose="error")
     reach = max(float(np.abs(values[placed] - centre).max()), 1e-9)
-    limits = (centre - reach, centre + reach)
-    mne.viz.plot_topomap(values[placed], info, axes=axes, cmap="RdBu_r", vlim=limits, contours=0, show=False)
+    is_signed = (values[placed] < centre).any()
+    limits, colours = (centre - reach * is_signed, centre + reach), "RdBu_r" if is_signed else "Reds"
+    mne.viz.plot_topomap(values[placed], info, axes=axes, cmap=colours, vlim=limits, contours=0, show=False)
     axes.set_title(title, fontsize=9)
-    axes.set_xlabel(f"blue {limits[0]:.2f}, red {limits[1]:.2f}", fontsize=8)
+    axes.set_xlabel(f"{'blue' if is_signed else 'white'} {limits[0]:.2f}, red {limits[1]:.2f}", fontsize=8)

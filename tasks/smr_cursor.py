@@ -71,6 +71,8 @@ def imagine(session: Session, trial: Trial, cue: Text, seconds: float) -> Array 
     trial.record(target=trial.target, n_samples=n_samples)
     eeg = session.epoch(onset, SKIP_S, n_samples, cue)
     session.attend(None)
+    if eeg is not None:
+        trial.complete()
     return eeg
 
 
@@ -134,7 +136,7 @@ def move_cursor(session: Session, p: CursorParameters, trial: Trial, field: Curs
 
     field.is_hit, blank_ends = is_hit, session.clock.now() + p.runs.blank_s
     session.mark("hit" if is_hit else "miss")
-    trial.record(correct=is_hit, move_s=len(windows) * update_s, **dict(zip(WEIGHTS, control.paper_weights())))
+    trial.complete(correct=is_hit, move_s=len(windows) * update_s, **dict(zip(WEIGHTS, control.paper_weights())))
     session.show(field, seconds=min(HIT_SHOWN_S, p.runs.blank_s) if is_hit else 0)
     field.show_target("")
     session.compute(partial(control.learn, np.array(windows[::2]), target.place, p.decoder.adapt), field)

@@ -72,7 +72,7 @@ class Gaze:
             self.dots.estimate = x, y = found[0], found[1]
             self.session.mark("estimate")
             trial.record(estimate_x_cm=x, estimate_y_cm=y, uncertainty_cm=found[2])
-            trial.record(error_cm=math.dist(trial.target, (x, y)) if trial.target else None)
+            trial.complete(error_cm=math.dist(trial.target, (x, y)) if trial.target else None)
 
     def test(self) -> None:
         session = self.session

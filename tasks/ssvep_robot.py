@@ -73,7 +73,7 @@ def calibrate(s: Setup) -> None:
         n_samples = int(rules.trial_s * session.srate + 1e-6) - round(latency_s * session.srate)
         if (eeg := session.epoch(onset, latency_s, n_samples, s.flicker)) is not None:
             examples.append((eeg, trial.target))
-            trial.record(n_samples=n_samples)
+            trial.complete(n_samples=n_samples)
         session.show(s.flicker, seconds=0.3)
     session.compute(lambda: s.selector.calibrate(examples))
     session.save_model(s.selector.decoder)
@@ -147,7 +147,7 @@ def select(s: Setup, trial: Trial, *views: View, allow_rest: bool) -> int | None
     s.selector.accept(selection)
     s.session.mark("selection", s.name(selection.choice))
     trial.record(choice=s.name(selection.choice), confidence=selection.confidence, n_samples=n_samples)
-    trial.record(correct=None if trial.target is None else selection.choice == trial.target)
+    trial.complete(correct=None if trial.target is None else selection.choice == trial.target)
     return selection.choice
 
 

@@ -62,7 +62,7 @@ class Selecting:
         self._start(trial, n_sequences)
         if reduced := self._decode(n_sequences, lambda each: each, views):
             self._examples.append((reduced, trial.target))
-            trial.record(n_sequences=n_sequences)
+            trial.complete(n_sequences=n_sequences)
         self._finish(trial, views)
 
     def fit(self, n_sequences: int) -> float:
@@ -92,7 +92,7 @@ class Selecting:
         self.selector.accept(selection)
         self._session.mark("selection", selection.choice)
         trial.record(choice=selection.choice, confidence=selection.confidence, n_sequences=selection.n_sequences)
-        trial.record(correct=None if trial.target is None else selection.choice == trial.target)
+        trial.complete(correct=None if trial.target is None else selection.choice == trial.target)
         return selection.choice
 
     def _start(self, trial: Trial, n_sequences: int) -> None:

@@ -22,10 +22,17 @@ class Trial:
     spoilt: str = ""
     n_frames: int = 0  # due while a timed view ran, dropped ones included
     n_dropped: int = 0
+    is_complete: bool = False
 
     def record(self, **values: Any) -> None:
         """Fill in some of the task's columns."""
         self.values.update(values)
 
+    def complete(self, **values: Any) -> None:
+        """Record the outcome. It now stands: a pause or an Escape during the feedback no longer spoils it."""
+        self.record(**values)
+        self.is_complete = True
+
     def spoil(self, reason: str) -> None:
-        self.spoilt = self.spoilt or reason
+        if not self.is_complete:
+            self.spoilt = self.spoilt or reason

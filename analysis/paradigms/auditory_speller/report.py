@@ -36,7 +36,7 @@ def _spelling(run: StoredRun) -> Section:
     seconds = run.whole_trials("spelling")["duration_s"].mean()
     blocks: list[str | Plot | Table] = [
         f'With the decoder "{run.parameters["decoder"]["method"]}", {accuracy} A selection took {seconds:.1f} s.',
-        Table("sentences", "Sentences; _ is a space.", sentences),
+        Table("sentences", "Sentences.", sentences.replace("_", " ", regex=True)),
         Plot("speed", "Right characters a minute. The dotted line is the paper's mean in its session 2.", figure),
     ]
     if run.origin == "replayed":
@@ -63,6 +63,7 @@ def _stopping(run: StoredRun) -> list[Section]:
     right.hist(groups, edges, stacked=True, color=[GREEN, RED], label=["right", "wrong"], rwidth=0.85)
     right.set(xlabel="iterations used", ylabel="selections", title="When selections ended")
     right.legend(frameon=False, fontsize=8)
+    right.locator_params(integer=True)
     counts = stops.assign(
         right_early=stops["early"] & stops["correct"],
         wrong_early=stops["early"] & ~stops["correct"],

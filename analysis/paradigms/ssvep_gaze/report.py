@@ -28,7 +28,7 @@ def sections(run: StoredRun) -> list[Section]:
         axes.set_visible(False)
     maps, panels = new_figure(2, height=3.4)
     for axes, (name, found) in zip(panels, offline.items()):
-        cells = pd.DataFrame(found.targets).assign(error=found.errors_cm).pivot_table("error", 1, 0)
+        cells = pd.DataFrame(found.targets, columns=["x", "y"]).assign(cm=found.errors_cm).pivot_table("cm", "y", "x")
         most = max(each.errors_cm.max() for each in offline.values())
         maps.colorbar(axes.pcolormesh(cells.columns, cells.index, cells, vmin=0, vmax=most), label="error (cm)")
         _square(axes, side_cm, name)
