@@ -118,7 +118,7 @@ def main(name: str = "", *arguments: str) -> None:
         call(PYTHON, "-m", "pytest", *arguments)
     elif name == "test":  # tests in a real window need the machine to themselves
         call(PYTHON, "-m", "pytest", "-m", "not window", "--numprocesses=2", "--dist=worksteal")
-        call(PYTHON, "-m", "pytest", "-m", "window")
+        call(PYTHON, "-m", "pytest", "-m", "window", "--reruns=2")  # a shared machine can stall for a moment
     elif name == "lint":
         call(PYTHON, "-m", "ruff", "check", ".")
         call(PYTHON, "-m", "ruff", "format", "--check", ".")

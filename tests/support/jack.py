@@ -12,14 +12,14 @@ from tests.support.sessions import wait_until
 
 
 @contextlib.contextmanager
-def jack_server(n_outputs, env=os.environ):
+def jack_server(n_outputs, env=os.environ, log=subprocess.DEVNULL):
     """Yields the environment in which programs find it."""
     if not shutil.which("jackd"):
         pytest.skip("needs jackd")
     name = f"psybci{uuid.uuid4().hex[:6]}"
     env = {**env, "JACK_NO_AUDIO_RESERVATION": "1", "JACK_DEFAULT_SERVER": name, "JACK_NO_START_SERVER": "1"}
     command = f"jackd -n {name} --no-realtime --sync -d dummy -r 48000 -p 1024 -P {n_outputs} -C 0".split()
-    with subprocess.Popen(command, env=env, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as server:
+    with subprocess.Popen(command, env=env, stdout=log, stderr=log) as server:
         try:
             wait_until(lambda: ports(env), 20)
             yield env

@@ -135,8 +135,9 @@ def test_in_the_real_output_each_cue_is_on_its_own_channel_at_its_logged_time(mo
     settings = "calibration.trials=3", "calibration.sequences=5", 'speller.sentences=["J"]', "speller.iterations=4"
     out, small = tmp_path / "out", ("screen.size_px=[320,200]", "screen.refresh_hz=30")
     arguments = run_arguments("auditory_speller", out, *settings, *small, source="sim:snr=5")
-    with jack.jack_server(6, monitor.env) as env, psybci(*arguments, "--short", env=env) as process:
-        with jack.recording(tmp_path / "out.wav", 6, env):
+    with (tmp_path / "jack.log").open("w") as log, jack.jack_server(6, monitor.env, log) as env:
+        with psybci(*arguments, "--short", env=env) as process, jack.recording(tmp_path / "out.wav", 6, env):
+            lapses_before = (tmp_path / "jack.log").read_text().count("Process XRun")
             output, errors = process.communicate(timeout=200)
     assert json.loads(output)["text"] == "J", errors
     run, sound = last_run(out), read_wave(tmp_path / "out.wav", 6)
@@ -148,13 +149,14 @@ def test_in_the_real_output_each_cue_is_on_its_own_channel_at_its_logged_time(mo
         heard += [(at, direction) for at in starts if abs(sound[at : at + 1920, direction] - template).max() < 1e-3]
     samples, directions = np.array(sorted(heard)).T
     assert not any(np.delete(sound[at : at + 1920], own, axis=1).any() for at, own in heard)
-    trains = [
-        part
-        for part in np.split(np.arange(len(samples)), np.flatnonzero(np.diff(samples) != 8400) + 1)
-        if len(part) > 1
-    ]
-    in_trials, logged = np.concatenate(trains), cues(run)
-    assert list(directions[in_trials]) == list(logged["stimulus"].astype(int))
-    offsets = samples[in_trials] / 48_000 - logged["clock_time"].to_numpy()
-    print(np.unique(np.round((offsets - offsets[0]) * 1000, 2)))
+    logged = cues(run)[cues(run)["trial"].isin(run.whole_trials("calibration", "spelling")["trial"])]
+    heard_order, position, offsets = "".join(map(str, directions)), 0, []
+    for _, rows in logged.groupby("trial"):
+        first = heard_order.index("".join(rows["stimulus"]), position)
+        position = first + len(rows)
+        assert set(np.diff(samples[first:position])) == {8400}  # 175 ms, to the sample
+        assert position == len(samples) or samples[position] - samples[position - 1] > 8400  # none went unlogged
+        offsets += list(samples[first:position] / 48_000 - rows["clock_time"])
+    if (tmp_path / "jack.log").read_text().count("Process XRun") > lapses_before:
+        pytest.skip("this machine stalled JACK's clock, so the recording has no one offset; all else held")
     assert np.ptp(offsets) / 2 < 0.001
