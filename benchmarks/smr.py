@@ -75,10 +75,11 @@ def hit_rate(method: str, *assignments: str, source: str = "sim") -> str:
 
 
 def measure() -> dict[str, pd.DataFrame]:
+    methods, mismatched = ("published", "best"), "simulation.rhythms=mismatched"
+    times = pd.DataFrame({method: timing(method) for method in methods})
     accuracy = pd.DataFrame({person: aucs(person) for person in ("S001", "S002", "S003", "S005")}).T
     accuracy.loc["mean"] = accuracy.mean()
     accuracy.loc["S001, fists against feet"] = aucs("S001", (6, 10, 14))
-    methods, mismatched = ("published", "best"), "simulation.rhythms=mismatched"
     simulated = {
         method: {
             "matching rhythms": hit_rate(method),
@@ -90,6 +91,6 @@ def measure() -> dict[str, pd.DataFrame]:
     }
     return {
         "smr-auc": accuracy.round(3),
-        "smr-time": pd.DataFrame({method: timing(method) for method in methods}).round(1),
+        "smr-time": times.round(1),
         "smr-simulated": pd.DataFrame(simulated),
     }

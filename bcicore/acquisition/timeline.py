@@ -6,7 +6,7 @@ from bcicore.acquisition.source import Chunk
 from bcicore.arrays import Array
 
 MEMORY_S = 30.0  # the line from sample number to time forgets at this pace, and so follows drift
-SETTLING_S = 1.0  # the jitter is unknown at first, so only plain gaps count
+SETTLING_S = 1.0  # the jitter is unsure at first, so only clear gaps count
 PLAIN_GAP_S = 0.25
 CONFIRM_S = 0.3  # late samples wait this long, since a stalled radio catches up and a loss does not
 
@@ -66,8 +66,10 @@ class Timeline:
         return placed
 
     def _tolerance(self) -> float:
-        if self.count * self.period < SETTLING_S or self._n_chunks <= 3:
+        if self._n_chunks <= 3:
             return PLAIN_GAP_S
+        if self.count * self.period < SETTLING_S:
+            return max(0.03, 6 * self.jitter_s)
         return max(0.6 * self.period, 0.001, 3.5 * self.jitter_s)
 
     def _judge(self, error: Array, odd: Array, needed: int, placed: list[Array | int]) -> int:

@@ -10,7 +10,7 @@ from bcicore.decoding.gaze.base import CORNERS
 from stimuli.flicker import Edge
 from tasks.gaze.parameters import GazeParameters
 
-STRENGTH_UV = 90.0  # of an LED that is looked at; gives the nested published decoder about the paper's 2.3 cm
+STRENGTH_UV = 130.0  # of an LED that is looked at; gives the nested published decoder about the paper's 2.3 cm
 _FALLOFF = {  # of the angle in degrees between the LED and the gaze
     "inverse-square": lambda angle: 1 / (1 + (angle / 7) ** 2),
     "gaussian": lambda angle: np.exp(-0.5 * (angle / 7.5) ** 2),
@@ -36,7 +36,7 @@ class SimulatedGazer(Participant):
         across, up = np.degrees(np.arctan((CORNERS * given.leds.side_cm - gaze) / given.screen.distance_cm)).T
         gains = _FALLOFF[given.simulation.falloff](np.hypot(across, up)) * (1 - 0.2 * np.tanh(up / 6))
         sides = 0.5 + 0.25 * np.outer(np.tanh(across / 6), [1, -1])
-        patterns = self._rng.lognormal(0, 0.1) * gains[:, None] * sides @ self._hemispheres
+        patterns = self._rng.lognormal(0, 0.07) * gains[:, None] * sides @ self._hemispheres
         self._responses, self._delays_s = self._wave[:, None] * patterns[:, None], 0.006 * np.tanh(up / 8)
 
     def perceive(self, stimulus: Edge, time: float) -> None:

@@ -16,6 +16,7 @@ from analysis.paradigms.p300_puzzle.measures import game_scores, p300
 from analysis.report.run import write_report
 from bcicore.errors import UserError
 from benchmarks.datasets import speller_files, spellers
+from stimuli.scale import Scale
 from stimuli.screen import Screen, Sprite
 from tasks.puzzle.physics import Box
 from tasks.puzzle.pictures import find_pictures, picture
@@ -204,3 +205,11 @@ def test_pixels_confirm_size_speed_and_flashes_in_a_whole_game_played_by_mouse_o
     assert len(logged) == 27 and np.median(abs(onsets - logged)) < 0.01, errors
     assert np.diff(onsets).mean() == pytest.approx(0.125, abs=0.002)
     assert (json.loads(output)["interest"], list(game_scores(run)["outcome"])) == (75, ["lost"])
+
+
+def test_the_interest_scale_shows_the_persons_earlier_marks(tmp_path, monkeypatch):
+    shown, build = [], Scale.__init__
+    monkeypatch.setattr(Scale, "__init__", lambda *arguments: shown.append(arguments[-1]) or build(*arguments))
+    settings = "decoder.method=calibration-free", "games.max_errors=1"
+    first, _ = (play("p300_puzzle", tmp_path, *settings, short=True, source="sim:snr=0") for _ in range(2))
+    assert shown == [[], [("session 1", first.manifest["interest"])]]

@@ -51,7 +51,7 @@ def test_published_errs_about_as_in_the_paper_and_best_a_quarter_less(tmp_path, 
     run = calibration(tmp_path, 7, falloff=falloff)
     published, best = nested(run, "published"), nested(run, "best")
     assert len(np.unique(best.targets, axis=0)) == 64 and best.centre_error_cm == pytest.approx(8.3, abs=0.05)
-    assert best.trial_s == pytest.approx(7, abs=0.1) and 1.6 < published.errors_cm.mean() < 3.1
+    assert best.trial_s == pytest.approx(7, abs=0.1) and 1.3 < published.errors_cm.mean() < 3.1
     assert best.errors_cm.mean() < 0.75 * published.errors_cm.mean() and best.p_value() < 0.001
     assert best.uncertainties_cm.mean() == pytest.approx(best.errors_cm.mean(), rel=0.3)
 

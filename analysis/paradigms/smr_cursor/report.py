@@ -65,7 +65,7 @@ def _control(run: StoredRun) -> Section:
     right.set(xlabel="trial", ylabel="weight", title="Weights")
     right.legend(frameon=False, fontsize=8)
     blocks: list[str | Plot | Table] = [
-        Plot("control", 'Paths stretched to one length. For "best", weights are summed around C3 and C4.', figure)
+        Plot("control", 'Paths stretched to one length. Of the weights of "best", the paper\'s four are shown.', figure)
     ]
     if "carried_over_from" in run.manifest:
         blocks.insert(0, f"The weights, bands and normalisers came from session {run.manifest['carried_over_from']}.")

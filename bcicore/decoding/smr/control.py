@@ -7,15 +7,17 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy.signal.windows import tukey
 
-from bcicore.arrays import Array, matrix_power, ridge
+from bcicore.arrays import Array, ridge
 from bcicore.decoding.base import Storable, choose_method
 from bcicore.decoding.smr import spectra
 from bcicore.decoding.smr.adaptation import NORMALISER_MEMORY, Equations
 from bcicore.decoding.smr.classifiers import BANDS_HZ
-from bcicore.decoding.smr.electrodes import hand_area, large_laplacian, sensorimotor
+from bcicore.decoding.smr.electrodes import distances, large_laplacian, sensorimotor
 
 WINDOW_S = 0.5
+_SITES = ("C4", "C3", "Cz", "CP4", "CP3", "FC4", "FC3")
 _MUSCLE_HZ = (32, 46)  # above beta and below the mains
 
 
@@ -77,29 +79,33 @@ class PublishedControl(Control, kind="smr-published-control"):
 
 
 class RecentredControl(Control, kind="smr-recentred-control"):
-    """Log power of the sensorimotor channels in four bands, after a spatial filter that follows the signal.
+    """Amplitudes at seven sensorimotor sites, each through a spatial filter that follows the signal.
 
-    The filter whitens each band's recent covariance, which sharpens the channels as a Laplacian does and
-    takes out drift. The cursor holds still during a blink or a burst of muscle, and those are not learnt from.
+    A filter passes a source below its site and cancels what else the band's recent covariance holds (a
+    minimum-variance beamformer). The person's own two bands at C3 and C4 lead; the other sites and four
+    standard bands must earn their weight. The cursor holds still during a blink or a burst of muscle, and
+    those are not learnt from.
     """
 
     def __init__(self, srate: float, channels: Sequence[str], bands_hz: Sequence[float], pass_hz: Sequence[float]):
         super().__init__(srate, channels, bands_hz, pass_hz)
-        self._rows, nearness = sensorimotor(channels)
-        self._sides = np.array([hand_area(channels, name)[self._rows] for name in ("C4", "C3")])
-        self._has_rhythm = np.array([[low <= hz <= high for low, high in BANDS_HZ] for hz in bands_hz], float)
-        right, left = self._sides**4
-        start = np.array([np.outer(self._has_rhythm[0], right - left), np.outer(self._has_rhythm[1], right + left)])
-        self.equations_ = Equations(start.reshape(2, -1), np.tile(8 / nearness**2, (2, len(BANDS_HZ))))
+        self._rows = sensorimotor(channels)[0]
+        self._patterns = (1 + (distances(channels, _SITES)[self._rows].T / 0.05) ** 2) ** -1.5
+        self._bands = [*((hz - 3, hz + 3) for hz in bands_hz), *BANDS_HZ]
+        start = np.zeros((2, len(self._bands), len(_SITES)))
+        start[0, 0, :2], start[1, 1, :2] = (1, -1), (1, 1)
+        doubt = np.full(start.shape, 40.0)
+        doubt[:, :2, :2] = 2
+        self.equations_ = Equations(start.reshape(2, -1), doubt.reshape(2, -1))
 
     @cached_property
     def _fourier(self) -> tuple[Array, list[slice]]:
         """Tapered sines and cosines, with the columns of each band and, last, of muscle."""
         n_samples, columns, parts = round(WINDOW_S * self.srate), [], list[Array]()
-        for low, high in (*BANDS_HZ, _MUSCLE_HZ):
+        for low, high in (*self._bands, _MUSCLE_HZ):
             hz = np.arange(low + 1, min(high, self.srate / 2), 2.0)
             waves = np.exp(2j * np.pi * np.outer(np.arange(n_samples), hz) / self.srate).view(float)
-            waves = waves * np.sin(np.pi * (np.arange(n_samples) + 0.5) / n_samples)[:, None]
+            waves = waves * tukey(n_samples + 2, 0.3)[1:-1, None]
             trend = np.linalg.qr(np.vander(np.linspace(-1, 1, n_samples), 3))[0]
             first = sum(part.shape[1] for part in parts)
             parts.append(waves - trend @ (trend.T @ waves))
@@ -108,9 +114,8 @@ class RecentredControl(Control, kind="smr-recentred-control"):
 
     def features(self, windows: Array) -> tuple[Array, Array]:
         bands, artefacts = self._measure(windows)
-        power = [((whitener @ band) ** 2).mean(axis=-1) for whitener, band in zip(self.whiteners_, bands)]
-        power_floor = 0.05  # keeps the logarithm of a near-silent window from becoming an outlier
-        return np.log(np.hstack(power) + power_floor), self._is_clean(artefacts)
+        power = [((filters @ band) ** 2).mean(axis=-1) for filters, band in zip(self.filters_, bands)]
+        return np.sqrt(np.hstack(power)), self._is_clean(artefacts)
 
     def settle(self, windows: Array) -> None:
         self.usual_ = np.median(self._measure(windows)[1], axis=0)
@@ -127,8 +132,8 @@ class RecentredControl(Control, kind="smr-recentred-control"):
         self._recentre(windows, 1 / NORMALISER_MEMORY)
 
     def paper_weights(self) -> list[float]:
-        weights = self.equations_.weights_.reshape(2, len(BANDS_HZ), -1)
-        return [float(self._has_rhythm[axis] @ weights[axis] @ side) for axis in (1, 0) for side in self._sides]
+        weights = self.equations_.weights_.reshape(2, len(self._bands), -1)
+        return [*weights[1, 1, :2].tolist(), *weights[0, 0, :2].tolist()]
 
     def _measure(self, windows: Array) -> tuple[list[Array], Array]:
         """Each band's coefficients; and each channel's swing, followed by the muscle band's power."""
@@ -152,7 +157,8 @@ class RecentredControl(Control, kind="smr-recentred-control"):
             self.covariances_: Array = (
                 recent if share == 1 else self.covariances_ + share * (recent - self.covariances_)
             )
-            self.whiteners_ = matrix_power(ridge(self.covariances_, 0.03), -0.5)
+            filters = self._patterns @ np.linalg.inv(ridge(self.covariances_, 0.5))
+            self.filters_ = filters / np.sqrt((filters @ ridge(self.covariances_) * filters).sum(-1, keepdims=True))
 
 
 def new_control(

@@ -18,16 +18,19 @@ MU_HZ, BETA_HZ = (8, 14), (16, 28)
 
 def burg(windows: Array, order: int) -> tuple[Array, Array]:
     """Burg's method along the last axis: the polynomial 1 + a1/z + ..., and the variance left over."""
-    forward = backward = windows - windows.mean(axis=-1, keepdims=True)
-    polynomial = np.zeros((*windows.shape[:-1], order + 1))
-    polynomial[..., 0] = 1
+    centred = (windows - windows.mean(axis=-1, keepdims=True)).reshape(-1, windows.shape[-1])
+    count, errors = len(centred), np.hstack([centred, centred])  # the forward errors, then the backward ones
+    polynomial = np.zeros((order + 1, count))
+    polynomial[0] = 1
     for step in range(1, order + 1):
-        forward, backward = forward[..., 1:], backward[..., :-1]
-        energy = np.vecdot(forward, forward) + np.vecdot(backward, backward) + 1e-300
-        reflection = (-2 * np.vecdot(forward, backward) / energy)[..., None]
-        forward, backward = forward + reflection * backward, backward + reflection * forward
-        polynomial[..., : step + 1] += reflection * polynomial[..., step::-1]
-    return polynomial, (1 - reflection[..., 0] ** 2) * energy / (2 * forward.shape[-1])
+        pair = errors[:, 1:-1].reshape(count, 2, -1)  # drops the first forward and the last backward error
+        forward, product, _, backward = (pair @ pair.mT).reshape(count, 4).T
+        energy = forward + backward + 1e-300
+        reflection = -2 * product / energy
+        errors = (pair + reflection[:, None, None] * pair[:, ::-1]).reshape(count, -1)
+        polynomial[: step + 1] += reflection * polynomial[step::-1]
+    variance = (1 - reflection**2) * energy / errors.shape[1]
+    return polynomial.T.reshape(*windows.shape[:-1], -1), variance.reshape(windows.shape[:-1])
 
 
 @lru_cache(maxsize=8)
