@@ -109,7 +109,7 @@ class RecordedParticipant(Participant):
                 found.append((label, recording.eeg[:, marker.sample + round(skip_s * info.srate) : end]))
                 free[marker.sample : end] = False
             pauses.append(recording.eeg[:, free])
-        usual = np.median([eeg.shape[1] for _, eeg in found])
+        usual = np.median([eeg.shape[1] for label, eeg in found if label != "rest"] or [0])
         found = [(label, eeg) for label, eeg in found if eeg.shape[1] >= 0.8 * usual]  # not those cut short
         for label, eeg in found:
             self._unused[label].append(eeg)

@@ -12,12 +12,13 @@ def run(options: Namespace) -> None:
     """Run one session of a task."""
     with stdout_reserved():
         gc.disable()  # imports make millions of objects and no garbage
-        task = options.script or load_task(options.task)
-        from analysis.report.run import write_report
-        from tasks.runtime.runner import RunOptions, run_session
-
-        gc.freeze()
-        gc.enable()
+        try:
+            task = options.script or load_task(options.task)
+            from analysis.report.run import write_report
+            from tasks.runtime.runner import RunOptions, run_session
+        finally:
+            gc.freeze()
+            gc.enable()
         names = ("participant", "out", "session", "source", "params", "seed", "fast", "short", "unattended")
         paths = run_session(task, RunOptions(assignments=options.set, **{n: getattr(options, n) for n in names}))
         tell("Writing the report...")

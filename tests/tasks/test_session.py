@@ -1,5 +1,6 @@
 """What the runtime promises to every task."""
 
+import errno
 import json
 import signal
 import subprocess
@@ -14,6 +15,7 @@ import pytest
 from analysis.report.run import write_report
 from bcicore.acquisition.simulated import SimulatedEeg
 from bcicore.errors import UserError
+from bcicore.recording.files import AppendFile
 from stimuli.screen import View
 from tests.support.probe import probe
 from tests.support.sessions import ROOT, count_events, last_run, play, psybci, run_arguments, wait_until
@@ -140,3 +142,21 @@ def test_keys_start_pause_resume_and_end_an_attended_session_in_a_real_window(mo
     assert seconds_missing(run, end_time) < 1
     whole = run.events.query("trial_type != 'BAD_gap' and sample < @run.n_samples - 25")
     np.testing.assert_allclose(counter[whole["sample"]], amplifier.count_at(whole["clock_time"]), atol=1)
+
+
+def test_a_full_disk_pauses_the_task_and_loses_nothing(tmp_path, no_window, monkeypatch):
+    flush, full_until = AppendFile.flush, [0.0]
+
+    def flush_unless_full(file):
+        if time.monotonic() < full_until[0]:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        flush(file)
+
+    def fill(session, trial):
+        if trial.number == 2:
+            full_until[0] = time.monotonic() + 1.5
+
+    monkeypatch.setattr(AppendFile, "flush", flush_unless_full)
+    run = play(probe(6, fill), tmp_path, fast=False)
+    assert "No space left" in run.events.query("trial_type == 'pause'")["stimulus"].iloc[0]
+    assert len(run.whole_trials("ticks")) == 6 and seconds_missing(run, run.events["clock_time"].max()) < 0.01
