@@ -57,7 +57,7 @@ def test_files_as_people_save_them_read_like_clean_ones(tmp_path, content):
         ('[screen]\nfont = "data\\new.ttf"', "line 2: .*single quotes"),
         ('[screen]\nfont = "C:\\Users\\a.ttf"', "line 2: .*single quotes"),
         ("My study\n[test]", 'line 1: expected key = value. Start a title or a note with "#"'),
-        ('[text]\ngoodbye = "谢谢"'.encode("gbk"), "line 2: .*Save the file as UTF-8"),
+        ('[text]\ngoodbye = "再见"'.encode("gbk"), "line 2: .*Save the file as UTF-8"),
         ('[text]\ngoodbye = "Très"'.encode() + b" # \xe9", "line 2: .*Save the file as UTF-8"),
         ("format_version = 2", "line 1: format_version is 2.*Update psybci"),
         ('[text]\ngoodbye = "Спасибо"'.encode("cp1251"), "line 2: .*Save the file as UTF-8"),

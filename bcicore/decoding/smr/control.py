@@ -94,7 +94,7 @@ class RecentredControl(Control, kind="smr-recentred-control"):
         self._bands = [*((hz - 3, hz + 3) for hz in bands_hz), *BANDS_HZ]
         start = np.zeros((2, len(self._bands), len(_SITES)))
         start[0, 0, :2], start[1, 1, :2] = (1, -1), (1, 1)
-        doubt = np.full(start.shape, 40.0)
+        doubt = np.full(start.shape, 300.0)
         doubt[:, :2, :2] = 2
         self.equations_ = Equations(start.reshape(2, -1), doubt.reshape(2, -1))
 
