@@ -157,6 +157,6 @@ def test_in_the_real_output_each_cue_is_on_its_own_channel_at_its_logged_time(mo
         assert set(np.diff(samples[first:position])) == {8400}  # 175 ms, to the sample
         assert position == len(samples) or samples[position] - samples[position - 1] > 8400  # none went unlogged
         offsets += list(samples[first:position] / 48_000 - rows["clock_time"])
-    if (tmp_path / "jack.log").read_text().count("Process XRun") > lapses_before:
+    if np.ptp(offsets) / 2 >= 0.001 and (tmp_path / "jack.log").read_text().count("Process XRun") > lapses_before:
         pytest.skip("this machine stalled JACK's clock, so the recording has no one offset; all else held")
     assert np.ptp(offsets) / 2 < 0.001

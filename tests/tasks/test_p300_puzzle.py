@@ -172,7 +172,7 @@ def test_pixels_confirm_size_speed_and_flashes_in_a_whole_game_played_by_mouse_o
             for count in (1, 2):
                 wait_until(lambda count=count: count_events(out, "message") >= count)
                 monitor.xdotool("key", "space")
-            wait_until(lambda: count_events(out, "trial"))
+            wait_until(lambda: count_events(out, "phase"))
             shots = [time.sleep(0.15) or (pylsl.local_clock(), monitor.pixels[field][..., 0] > 50) for _ in range(25)]
             assert not count_events(out, "click")
             monitor.xdotool("click", 1)
