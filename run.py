@@ -52,9 +52,9 @@ def install_system_packages(packages: Sequence[str]) -> None:
     if not shutil.which("dpkg-query"):
         print(f"This needs your distribution's equivalents of: {' '.join(packages)}", file=sys.stderr)
         return
-    query = ["dpkg-query", "-W", "-f=${Package} ${db:Status-Status}\n", *packages]
+    query = ["dpkg-query", "-W", "--showformat", "${Package} ${db:Status-Status}\n", *packages]
     listed = subprocess.run(query, capture_output=True, text=True, check=False).stdout.splitlines()
-    missing = [name for name in packages if f"{name.replace('/', '-')}.installed" not in listed]
+    missing = [name for name in packages if f"{name} installed" not in listed]
     if not missing:
         return
     if os.geteuid() != 0:
