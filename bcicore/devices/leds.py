@@ -26,6 +26,11 @@ def find_board() -> str:
     return "".join(ports)
 
 
+def has_board(port: str) -> bool:
+    """Whether a port is named, or "auto" finds one."""
+    return bool(find_board()) if port == "auto" else port.lower() not in ("none", "")
+
+
 class LedBoard:
     """`fault` says what is wrong while the board is away; it is looked for until it is back.
 

@@ -4,7 +4,7 @@ import time
 from contextlib import closing
 
 from bcicore.clock import LslClock
-from bcicore.devices.leds import LedBoard, find_board
+from bcicore.devices.leds import LedBoard, has_board
 from bcicore.errors import UserError
 from tasks.gaze.parameters import GazeParameters
 
@@ -13,7 +13,7 @@ CORNER_NAMES = ("top left", "top right", "bottom right", "bottom left")
 
 def check_leds(parameters: GazeParameters) -> None:
     leds = parameters.leds
-    if leds.port.lower() in ("none", "") or (leds.port == "auto" and not find_board()):
+    if not has_board(leds.port):
         raise UserError("No LED board was found. Plug it in, or name its port: --set leds.port=COM3")
     print(parameters.text.flicker_warning, flush=True)
     with closing(LedBoard(leds.port, leds.frequencies_hz, leds.duty, LslClock(), print)) as board:

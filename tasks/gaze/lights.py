@@ -1,7 +1,7 @@
 """The four lights: LEDs on the board, or patches on the screen that stand in for them."""
 
 from bcicore.decoding.gaze.base import CORNERS
-from bcicore.devices.leds import LedBoard, find_board
+from bcicore.devices.leds import LedBoard, has_board
 from bcicore.events import Event
 from stimuli.flicker import Flicker, check_frequencies
 from stimuli.screen import View
@@ -57,7 +57,7 @@ Lights = Patches | BoardLights
 
 
 def open_lights(session: Session, leds: Leds) -> Lights:
-    if session.clock.is_virtual or leds.port.lower() in ("none", "") or (leds.port == "auto" and not find_board()):
+    if session.clock.is_virtual or not has_board(leds.port):
         tell("No LED board is in use. Four patches on the screen stand in for the LEDs.")
         session.note(lights="patches on the screen")
         return Patches(session, leds)
