@@ -26,6 +26,8 @@ PYTHON = str(SCRIPTS / ("python.exe" if os.name == "nt" else "python"))
 FOR_SESSIONS = [
     *["libgl1", "libglu1-mesa", "libgl1-mesa-dri", "libglx-mesa0", "libfontconfig1", "fonts-dejavu-core"],
     *["libportaudio2", "libusb-1.0-0"],
+    *["libegl1", "libdbus-1-3", "libglib2.0-0", "libxkbcommon-x11-0", "libxcb-cursor0", "libxcb-icccm4"],  # for Qt
+    *["libxcb-keysyms1", "libxcb-shape0"],
 ]
 FOR_A_VIRTUAL_DISPLAY = ["xvfb", "xauth"]
 FOR_TESTS = [
@@ -52,9 +54,9 @@ def install_system_packages(packages: Sequence[str]) -> None:
     if not shutil.which("dpkg-query"):
         print(f"This needs your distribution's equivalents of: {' '.join(packages)}", file=sys.stderr)
         return
-    query = ["dpkg-query", "-W", "--showformat", "${Package} ${db:Status-Status}\n", *packages]
+    query = ["dpkg-query", "-W", "--showformat", "${Package} ${db:Status-Status}\n"]
     listed = subprocess.run(query, capture_output=True, text=True, check=False).stdout.splitlines()
-    missing = [name for name in packages if f"{name} installed" not in listed]
+    missing = [name for name in packages if not {f"{name} installed", f"{name}t64 installed"} & set(listed)]
     if not missing:
         return
     if os.geteuid() != 0:

@@ -1,10 +1,12 @@
 """Things that happen during a session."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 GAP = "BAD_gap"  # MNE leaves out stretches whose annotation starts with BAD
 NOT_A_NUMBER = "BAD_nan"
 DROPPED_FRAME = "dropped_frame"
+MAX_LAG_S = 0.35
 
 # What each kind of event means, for the events sidecar. A kind's position is its integer code.
 COMMON_EVENTS = {
@@ -20,6 +22,10 @@ COMMON_EVENTS = {
 }
 
 
+def event_codes(kinds: Iterable[str]) -> dict[str, int]:
+    return {kind: code for code, kind in enumerate(kinds, start=1)}
+
+
 @dataclass
 class Event:
     """`time` is set by the flip or sound that shows the event, and `sample` once the EEG has got that far."""
@@ -30,3 +36,4 @@ class Event:
     trial: int | None = None
     time: float | None = None
     sample: int | None = None
+    lag_s: float = 0.0  # from `time` until the stimulus shows in the EEG, as the rig was measured

@@ -15,6 +15,14 @@ _NOT_EEG = re.compile(
 )
 
 
+class MissingChannels(UserError):
+    """`substitutes` is a montage of the nearest channels that there are."""
+
+    def __init__(self, message: str, substitutes: Sequence[str]) -> None:
+        super().__init__(f'{message}\nTo use those: --set "eeg.channels=[{", ".join(substitutes)}]"')
+        self.reason, self.substitutes = message, list(substitutes)
+
+
 @cache
 def positions() -> dict[str, Array]:
     """The 10-05 electrodes' positions in metres."""
@@ -68,7 +76,7 @@ def pick_channels(wanted: Sequence[str], present: Sequence[str], origin: str) ->
     known = [name for name in present if name in where]
     message = f"{origin} has no channel {', '.join(missing)}. It has {', '.join(present[:70])}."
     if not known:
-        raise UserError(f"{message}\nName its channels in order with eeg.labels, or choose with eeg.channels.")
+        raise UserError(f"{message}\nName them in order with eeg.labels, or choose with eeg.channels.")
     nearest = {
         name: min(known, key=lambda other: float(((where[other] - where[name]) ** 2).sum()))
         for name in missing
@@ -76,4 +84,4 @@ def pick_channels(wanted: Sequence[str], present: Sequence[str], origin: str) ->
     }
     usable = dict.fromkeys(nearest.get(name, name) for name in names if name in nearest or name not in missing)
     swaps = "".join(f" The nearest to {name} is {other}." for name, other in nearest.items())
-    raise UserError(f'{message}{swaps}\nTo use those: --set "eeg.channels=[{", ".join(usable or known)}]"')
+    raise MissingChannels(message + swaps, list(usable or known))

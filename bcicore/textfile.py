@@ -17,6 +17,10 @@ _MARKS = (
 
 def read_text(path: Path) -> str:
     """The file's text with plain line ends."""
+    return _decode(read_bytes(path), path).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -24,7 +28,7 @@ def read_text(path: Path) -> str:
         raise UserError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
     if len(data) > MAX_BYTES:
         raise UserError(f"{path}: is larger than {MAX_BYTES // 10**6} MB. Is this the right file?")
-    return _decode(data, path).replace("\r\n", "\n").replace("\r", "\n")
+    return data
 
 
 def _decode(data: bytes, path: Path) -> str:

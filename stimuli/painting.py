@@ -40,24 +40,24 @@ def check_font(font: str, texts: Iterable[str]) -> None:
 
 
 @lru_cache(maxsize=32)
-def _face(font: str, size_px: int) -> ImageFont.FreeTypeFont:
+def face(font: str, size_px: int) -> ImageFont.FreeTypeFont:
     return ImageFont.truetype(font_file(font), max(size_px, 1))
 
 
 def text_image(text: str, size_px: float, colour: Colour = INK, width_px: float = 0, font: str = "") -> Image.Image:
     """Centred text, wrapped to `width_px`. Nothing in it is read as markup."""
-    face, lines = _face(font, round(size_px)), []
+    typeface, lines = face(font, round(size_px)), []
     for paragraph in text.split("\n"):
         lines.append("")
         for word in paragraph.split(" "):
-            if width_px and lines[-1] and face.getlength(f"{lines[-1]} {word}") > width_px:
+            if width_px and lines[-1] and typeface.getlength(f"{lines[-1]} {word}") > width_px:
                 lines.append("")
             lines[-1] = f"{lines[-1]} {word}".lstrip()
     step = round(1.4 * size_px)
-    size = (_even(max(face.getlength(line) for line in lines) + 4), _even(step * len(lines)))
+    size = (_even(max(typeface.getlength(line) for line in lines) + 4), _even(step * len(lines)))
     image = Image.new("RGBA", size, (*colour, 0))
     for row, line in enumerate(lines):
-        ImageDraw.Draw(image).text((size[0] / 2, step * (row + 0.5)), line, colour, face, anchor="mm")
+        ImageDraw.Draw(image).text((size[0] / 2, step * (row + 0.5)), line, colour, typeface, anchor="mm")
     return image
 
 

@@ -64,6 +64,7 @@ class Screen:
     draws = False
     pacing = "virtual"  # or "vertical sync", or "software"
     size_px = (1280, 720)
+    lag_s = 0.0  # from a flip until it shows in the EEG
     font = ""  # a font file; empty for the default
 
     def __init__(self, clock: Clock, refresh_hz: float, width_cm: float, distance_cm: float) -> None:

@@ -10,6 +10,7 @@ from stimuli.screen import FrameCounter, Screen, View
 
 class Sequencer(View):
     is_running = False
+    lag_s = 0.0  # from a stimulus's time until it shows in the EEG
 
     def start(
         self,
@@ -41,6 +42,7 @@ class Flashes(Sequencer):
 
     def __init__(self, screen: Screen, duration_s: float) -> None:
         self._refresh_hz, self._duration_s = screen.refresh_hz, duration_s
+        self.lag_s = screen.lag_s
         self.lit: int | None = None
         self._frames: FrameCounter | None = None
         self._starts: Array = np.zeros(0)

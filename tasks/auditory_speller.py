@@ -13,6 +13,7 @@ from stimuli.text import fill
 from tasks.erp.selecting import COLUMNS, EVENTS, Selecting
 from tasks.runtime import Session, Task
 from tasks.runtime.orders import shuffled_rounds
+from tasks.runtime.trial_lists import ListFormat, one_of
 from tasks.speller.language import LetterPrior
 from tasks.speller.parameters import SpellerParameters
 from tasks.speller.participants import CHANNELS, plan_replay, simulate
@@ -45,10 +46,12 @@ class Amuse:
 
     def calibrate(self) -> None:
         session, rules, texts = self.session, self.p.calibration, self.p.texts
-        session.say(texts.calibration)
-        targets = shuffled_rounds(range(N_DIRECTIONS), rules.trials, session.rng)[: rules.trials]
+        order = shuffled_rounds(range(N_DIRECTIONS), rules.trials, session.rng)[: rules.trials]
+        if targets := session.plan("calibration", order):
+            session.say(texts.calibration)
+        total = len(targets) + len(session.done("calibration"))
         for trial in session.trials("calibration", targets):
-            view = RingMap(session.screen, texts.directions, trial.target, f"{trial.number} / {rules.trials}", "")
+            view = RingMap(session.screen, texts.directions, trial.target, f"{trial.number} / {total}", "")
             self.speak([(texts.attend, trial.target)], view, rules.prepare_s, n_cues=3)
             self.erp.collect(trial, rules.sequences, view)
             session.show(view, seconds=rules.pause_s)
@@ -58,6 +61,8 @@ class Amuse:
         """Write one sentence. In free spelling only a stand-in participant has one in mind."""
         session, rules, texts = self.session, self.p.speller, self.p.texts
         speller, is_copy = Speller(rules.groups), rules.mode == "copy"
+        for earlier in session.done("spelling", sentence_number=number)["choice"]:
+            speller.choose(int(earlier))
 
         def is_done() -> bool:
             return speller.text == sentence if is_copy else speller.text.endswith(END)
@@ -71,6 +76,8 @@ class Amuse:
                     return
                 yield speller.direction_for(speller.next_symbol(sentence)) if sentence else None
 
+        if is_done() or len(session.done("spelling", sentence_number=number + 1)):
+            return
         shown = sentence.replace(SPACE, " ")
         session.say(fill(texts.copy_spelling, sentence=shown.lower()) if is_copy else texts.free_spelling)
         for trial in session.trials("spelling", targets()):
@@ -122,6 +129,7 @@ TASK = Task(
     short={"calibration.trials": 6, "calibration.sequences": 10, "calibration.prepare_s": 1.0}
     | {"calibration.pause_s": 0.1, "speller.sentences": ["JA"], "speller.protocol": "session2"}
     | {"speller.prepare_s": 0.2, "speller.result_s": 0.2, "speller.patience": 6, "speller.max_selections": 10},
+    lists={"calibration": ListFormat(lambda row, p: one_of(row, p.text.directions, or_number=True))},
     simulated_channels=CHANNELS,
     flashes=False,
     simulate=simulate,

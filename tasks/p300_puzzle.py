@@ -4,6 +4,7 @@ Parameters are in p300_puzzle.toml. Try it: python tasks/p300_puzzle.py --partic
 """
 
 from functools import partial
+from itertools import cycle, islice
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from tasks.puzzle.participants import plan_replay, simulate
 from tasks.puzzle.physics import Box
 from tasks.puzzle.pictures import find_pictures, picture, picture_name
 from tasks.runtime import Session, Task
+from tasks.runtime.trial_lists import ListFormat, one_of
 
 
 class Puzzle:
@@ -55,23 +57,25 @@ class Puzzle:
 
     def calibrate(self) -> None:
         """Cued trials with no feedback, until the experimenter is content with the accuracy to expect."""
-        session, rules, n_done = self.session, self.p.calibration, 0
+        session, rules = self.session, self.p.calibration
         board, prompt = self.new_board(-1, self.p.text.calibration, 0)
+        balls = cycle(range(N_BALLS))
+        targets = session.plan("calibration", list(islice(balls, rules.trials)))
         while True:
-            count = rules.extra_trials if n_done else rules.trials
-            for trial in session.trials("calibration", [(n_done + index) % N_BALLS for index in range(count)]):
+            for trial in session.trials("calibration", targets):
                 self.wait_for_click(board, prompt, trial.target)
                 self.erp.collect(trial, rules.sequences, board)
-            n_done += count
-            expected = self.erp.fit(self.p.flash.sequences)
-            if session.say(fill(self.p.text.calibrated, accuracy=f"{expected:.0%}"), keys=["a"]) != "a":
+            verdict = fill(self.p.text.calibrated, accuracy=f"{self.erp.fit(self.p.flash.sequences):.0%}")
+            if len(session.done("game")) or session.say(verdict, keys=["a"]) != "a":
                 return
+            targets = list(islice(balls, rules.extra_trials))
 
-    def play(self, number: int, count: int, picture_number: int) -> None:
+    def play(self, game: Game, number: int, count: int, picture_number: int) -> None:
         """Assemble one picture: nine fragments win, too many errors lose."""
-        session, p, game = self.session, self.p, Game(self.p.games.max_errors)
+        session, p = self.session, self.p
         rule = Rule("mean", p.flash.sequences, p.flash.stop_early, p.decoder.error_rate, p.decoder.min_sequences)
         board, prompt = self.new_board(picture_number, fill(p.text.game, number=number, count=count), game.max_errors)
+        board.n_found, board.n_errors = game.n_found, game.n_errors
         session.note(next_picture=picture_number + 1)
         for trial in session.trials("game", game.targets()):
             trial.record(game=number, picture=picture_name(self.files, picture_number))
@@ -114,10 +118,16 @@ def run(session: Session, p: PuzzleParameters) -> None:
         puzzle.calibrate()
     puzzle.erp.store()
     count = min(p.games.count, p.games.count_in_session_4) if session.booking.session == 4 else p.games.count
-    for index in range(count):
-        if index:
-            session.say(p.text.next_game, seconds=p.games.break_s)
-        puzzle.play(index + 1, count, first_picture + index)
+    is_first = True
+    for number in range(1, count + 1):
+        game = Game(p.games.max_errors)
+        for choice in session.done("game", game=number)["choice"]:
+            game.record(int(choice))
+        if not game.is_over:
+            if not is_first:
+                session.say(p.text.next_game, seconds=p.games.break_s)
+            puzzle.play(game, number, count, first_picture + number - 1)
+            is_first = False
     if p.games.rate_interest:
         puzzle.rate_interest()
 
@@ -135,6 +145,7 @@ TASK = Task(
         "scale": "The interest scale appears",
     },
     short={"calibration.trials": 7, "flash.get_ready_s": 0.6, "games.count": 1, "games.feedback_s": 0.4},
+    lists={"calibration": ListFormat(lambda row, p: one_of(row, p.balls.letters[:N_BALLS], or_number=True))},
     simulated_channels=["EOG"],
     simulate=simulate,
     replay=plan_replay,

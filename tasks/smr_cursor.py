@@ -5,18 +5,19 @@ Parameters are in smr_cursor.toml. Try it: python tasks/smr_cursor.py --particip
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import cycle, islice
 
 import numpy as np
 
+from analysis.paradigms.smr_cursor.measures import cued_trials
 from bcicore.arrays import Array
 from bcicore.decoding.smr.control import WINDOW_S, Control, new_control, update_ends, windows_of
 from bcicore.decoding.smr.screening import DIRECTIONS, SKIP_S, find_rhythms
-from bcicore.errors import SessionEnded
-from bcicore.montage import pick_channels
+from bcicore.errors import SessionEnded, UserError
 from stimuli.cursor import CursorField
 from stimuli.text import Text, fill
 from tasks.cursor.field import Target, step, targets_for, towards
-from tasks.cursor.logs import COLUMNS, EVENTS, WEIGHTS, carried_over
+from tasks.cursor.logs import COLUMNS, EVENTS, LISTS, WEIGHTS, carried_over
 from tasks.cursor.parameters import MONTAGE, CursorParameters
 from tasks.cursor.participants import SimulatedImaginer, plan_replay
 from tasks.runtime import Session, Task
@@ -28,35 +29,37 @@ HIT_SHOWN_S = 0.2  # of the blank second
 
 
 def run(session: Session, p: CursorParameters) -> None:
-    pick_channels(["C3", "C4"], session.channels, "The montage")
+    if not {"C3", "C4"} <= set(session.channels):
+        raise UserError(
+            f"The cursor needs C3 and C4, and the montage is {', '.join(session.channels)}. No other electrode can "
+            "stand in for them. Move two electrodes there, and name them in eeg.labels."
+        )
     targets = targets_for(p.runs.mode, p.cursor)
     boxes = {target.name: target.box for target in targets}
     field = CursorField(session.screen, boxes, p.cursor.update_ms / 1000, session.participant.perceive)
-    control = carried_over(session, p)
     session.note(targets={target.name: {"place": target.place, "box": target.box} for target in targets})
-    screened = screen_rhythms(session, p) if control is None and p.screening.enabled else None
-    control = control or screened or make_control(session, p, [p.decoder.mu_hz, p.decoder.beta_hz])
-    if screened is None:
-        rest(session, p, control)
-    session.save_model(control, "start")
+    control = (session.before.model() or session.before.model("start")) if session.before else None
+    if control is None:
+        control = carried_over(session, p)
+        screened = screen_rhythms(session, p) if control is None and p.screening.enabled else None
+        control = control or screened or make_control(session, p, [p.decoder.mu_hz, p.decoder.beta_hz])
+        if screened is None:
+            rest(session, p, control)
+        session.save_model(control, "start")
 
     def blocks() -> Iterator[Target]:
         while True:
             yield from shuffled_rounds(targets, 1, session.rng)
 
-    def for_one_run(order: Iterator[Target]) -> Iterator[Target]:
-        end = session.clock.now() + p.runs.run_s
-        while session.clock.now() < end:
-            yield next(order)
-
     session.say(p.text.instruction)
-    order = blocks()
-    for number in range(1, p.runs.count + 1):
-        hits = []
-        for trial in session.trials("cursor", for_one_run(order)):
+    listed, done = session.booking.lists.get("cursor"), session.done("cursor")
+    order = islice(cycle(listed.trials), len(done), None) if listed else blocks()
+    for number in range(int(max(done["run"], default=1)), p.runs.count + 1):
+        hits, left_s = [], p.runs.run_s - done.loc[done["run"] == number, "duration_s"].sum()
+        for trial in session.trials("cursor", session.lasting(left_s, partial(next, order))):
             trial.record(run=number, target=trial.target.name, assistance=p.cursor.assistance)
             hits.append(move_cursor(session, p, trial, field, control))
-        if number < p.runs.count:
+        if hits and number < p.runs.count:
             session.say(fill(p.text.rest, hits=sum(hits), trials=len(hits)), seconds=p.runs.break_s)
 
 
@@ -79,9 +82,11 @@ def imagine(session: Session, trial: Trial, cue: Text, seconds: float) -> Array 
 def screen_rhythms(session: Session, p: CursorParameters) -> Control | None:
     """Cued imagery picks the bands and sets the normalisers. It also gives "best" its first weights."""
     axes = {"2d": list(DIRECTIONS), "horizontal": ["left", "right"], "vertical": ["down", "up"]}[p.runs.mode]
-    cues, examples = {cue: Text(session.screen, getattr(p.text, cue), size=0.07) for cue in axes}, []
+    cues = {cue: Text(session.screen, getattr(p.text, cue), size=0.07) for cue in DIRECTIONS}
+    examples = cued_trials(session.before, "screening") if session.before else []
+    order = session.plan("screening", shuffled_rounds(axes, p.screening.repeats, session.rng))
     session.say(p.text.screening)
-    for trial in session.trials("screening", shuffled_rounds(axes, p.screening.repeats, session.rng)):
+    for trial in session.trials("screening", order):
         if (eeg := imagine(session, trial, cues[trial.target], p.screening.imagery_s)) is not None:
             examples.append((eeg, trial.target))
         session.show(seconds=p.screening.pause_s)
@@ -152,6 +157,7 @@ TASK = Task(
     run=run,
     columns=COLUMNS,
     events=EVENTS,
+    lists=LISTS,
     short={"screening.repeats": 3, "screening.imagery_s": 3.0, "screening.pause_s": 0.3, "screening.baseline_s": 6.0}
     | {"runs.count": 1, "runs.run_s": 60.0},
     simulated_channels=MONTAGE.split(),

@@ -4,11 +4,12 @@ Parameters are in ssvep_gaze.toml. Try it: python tasks/ssvep_gaze.py --particip
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
 
+from analysis.paradigms.ssvep_gaze.measures import epochs_of
 from bcicore.arrays import Array
 from bcicore.decoding.gaze import gaze_decoder
 from bcicore.decoding.gaze.base import MIN_TRIALS
@@ -19,7 +20,7 @@ from stimuli.text import fill
 from tasks.gaze.lights import open_lights
 from tasks.gaze.parameters import GazeParameters
 from tasks.gaze.participants import SimulatedGazer
-from tasks.gaze.targets import grid, scattered
+from tasks.gaze.targets import LIST, grid, scattered
 from tasks.runtime import Session, Task
 from tasks.runtime.trial import Trial
 
@@ -30,7 +31,7 @@ class Gaze:
     def __init__(self, session: Session, p: GazeParameters) -> None:
         if max(p.leds.frequencies_hz) >= 0.45 * session.srate:
             raise UserError(f"leds.frequencies_hz must stay below {0.45 * session.srate:g} Hz at this sampling rate.")
-        self.session, self.p, self.dots = session, p, Dots(session.screen)
+        self.session, self.p, self.side_cm, self.dots = session, p, p.leds.side_cm, Dots(session.screen)
         self.outline = Outline(session.screen, p.leds.side_cm, p.leds.patch_cm)
         self.lights = open_lights(session, p.leds)
         self.decoder = gaze_decoder(p.decoder.method, session.srate, p.leds.frequencies_hz, p.leds.side_cm)
@@ -54,11 +55,12 @@ class Gaze:
         return result
 
     def calibrate(self) -> None:
-        session, epochs, places = self.session, [], []
-        session.say(self.p.text.calibration)
-        for trial in session.trials(
-            "calibration", grid(self.p.trials.targets_per_side, self.p.leds.side_cm, session.rng)
-        ):
+        session, done = self.session, self.session.done("calibration")
+        epochs = list(epochs_of(session.before, done)) if session.before else []
+        places = list(zip(done["x_cm"], done["y_cm"]))
+        if targets := session.plan("calibration", grid(self.p.trials.targets_per_side, self.side_cm, session.rng)):
+            session.say(self.p.text.calibration)
+        for trial in session.trials("calibration", targets):
             self.cue(trial)
             if (eeg := self.fixate(trial, lambda eeg: eeg)) is not None:
                 epochs.append(eeg)
@@ -76,8 +78,9 @@ class Gaze:
 
     def test(self) -> None:
         session = self.session
-        session.say(self.p.text.test)
-        for trial in session.trials("test", scattered(self.p.trials.test, self.p.leds.side_cm, session.rng)):
+        if targets := session.plan("test", scattered(self.p.trials.test, self.side_cm, session.rng)):
+            session.say(self.p.text.test)
+        for trial in session.trials("test", targets):
             self.cue(trial)
             self.estimate(trial)
             session.show(self.lights, self.dots, seconds=self.p.trials.feedback_s)
@@ -86,14 +89,13 @@ class Gaze:
         """No targets: the cursor goes to where the last window's gaze was."""
         session = self.session
 
-        def glances() -> Iterator[Point | None]:
-            end = session.clock.now() + self.p.trials.free_s
-            while session.clock.now() < end:  # only a simulated participant's gaze is known
-                yield scattered(4, self.p.leds.side_cm, session.rng)[0] if session.participant.is_stand_in else None
+        def glance() -> Point | None:  # only a simulated participant's gaze is known
+            return scattered(4, self.side_cm, session.rng)[0] if session.participant.is_stand_in else None
 
+        left_s = self.p.trials.free_s - session.done("free")["duration_s"].sum()
         session.say(self.p.text.free)
         self.dots.target, self.dots.estimate = None, (0, 0)
-        for trial in session.trials("free", glances()):
+        for trial in session.trials("free", session.lasting(left_s, glance)):
             self.estimate(trial)
             session.show(self.lights, self.dots, seconds=self.p.trials.pause_s)
 
@@ -102,7 +104,7 @@ def run(session: Session, p: GazeParameters) -> None:
     gaze = Gaze(session, p)
     session.say(fill(p.text.align, side=f"{p.leds.side_cm:g}"), gaze.outline)
     gaze.calibrate()
-    if p.trials.test:
+    if p.trials.test or p.trial_lists.test:
         gaze.test()
     if p.trials.free_s:
         gaze.follow()
@@ -128,6 +130,7 @@ TASK = Task(
     },
     short={"trials.targets_per_side": 4, "trials.pause_s": 0.2, "trials.cue_s": 0.4, "trials.fixation_s": 3.0}
     | {"trials.test": 8, "trials.feedback_s": 0.5, "trials.free_s": 6.0},
+    lists={"calibration": LIST, "test": LIST},
     simulate=SimulatedGazer,
 )
 

@@ -3,10 +3,10 @@
 Parameters are in ssvep_robot.toml. Try it: python tasks/ssvep_robot.py --participant P01 --out data --source sim
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
+from analysis.paradigms.ssvep_robot.measures import calibration_trials
 from bcicore.decoding.ssvep import REST
 from bcicore.decoding.ssvep.selection import SsvepSelector
 from bcicore.errors import UserError
@@ -16,7 +16,7 @@ from stimuli.robot import FlatMap, Marks, patch_places
 from stimuli.screen import View
 from tasks.robot.drive import Drive
 from tasks.robot.flat import ROBOT_RADIUS_M, ROOMS, WALLS
-from tasks.robot.logs import COLUMNS, EVENTS
+from tasks.robot.logs import COLUMNS, EVENTS, LISTS
 from tasks.robot.parameters import RobotParameters
 from tasks.robot.participants import SimulatedViewer, plan_replay
 from tasks.robot.pilot import Pilot
@@ -63,9 +63,10 @@ def calibrate(s: Setup) -> None:
     """The paper's protocol: 20 s on each patch, three times."""
     session, rules, latency_s = s.session, s.p.calibration, s.p.decoder.latency_s
     targets = [*range(len(s.p.stimuli.frequencies_hz)), *[REST] * rules.rest]
-    examples = []
-    session.say(s.p.text.calibration)
-    for trial in session.trials("calibration", shuffled_rounds(targets, rules.repeats, session.rng)):
+    examples = calibration_trials(session.before) if session.before else []
+    if targets := session.plan("calibration", shuffled_rounds(targets, rules.repeats, session.rng)):
+        session.say(s.p.text.calibration)
+    for trial in session.trials("calibration", targets):
         cue(s, trial, rules.cue_s)
         onset = start_flicker(s, trial, rules.trial_s)
         session.show(s.flicker, s.marks, seconds=rules.trial_s)
@@ -82,9 +83,10 @@ def calibrate(s: Setup) -> None:
 def cued_test(s: Setup) -> None:
     """A forced choice between the patches, with feedback."""
     session, rules = s.session, s.p.test
-    targets = range(len(s.p.stimuli.frequencies_hz))
-    session.say(s.p.text.test)
-    for trial in session.trials("test", shuffled_rounds(targets, rules.repeats, session.rng)):
+    patches = range(len(s.p.stimuli.frequencies_hz))
+    if targets := session.plan("test", shuffled_rounds(patches, rules.repeats, session.rng)):
+        session.say(s.p.text.test)
+    for trial in session.trials("test", targets):
         cue(s, trial, rules.cue_s)
         if (choice := select(s, trial, s.marks, allow_rest=False)) is not None:
             s.marks.mark("right" if choice == trial.target else "wrong", choice)
@@ -95,15 +97,11 @@ def drive_freely(s: Setup, drive: Drive, flat: FlatMap) -> None:
     """Each selection moves the robot one step. Looking at no patch stops it."""
     session, rules = s.session, s.p.driving
     pilot = Pilot(drive.robot, s.p, session.participant.can_attend)
-
-    def wishes() -> Iterator[int | None]:
-        end = session.clock.now() + rules.duration_s
-        while session.clock.now() < end:
-            yield pilot.wish() if session.participant.is_stand_in else None  # a person's wish is not known
-
+    wish = pilot.wish if session.participant.is_stand_in else lambda: None  # a person's wish is not known
+    left_s = rules.duration_s - session.done("driving")["duration_s"].sum()
     session.say(s.p.text.driving)
     s.marks.clear()
-    for trial in session.trials("driving", wishes()):
+    for trial in session.trials("driving", session.lasting(left_s, wish)):
         session.show(s.flicker, s.marks, drive, flat, seconds=rules.pause_s)
         s.marks.clear()
         choice = select(s, trial, drive, flat, allow_rest=True)
@@ -158,6 +156,7 @@ TASK = Task(
     run=run,
     columns=COLUMNS,
     events=EVENTS,
+    lists=LISTS,
     short={"calibration.trial_s": 4.5, "calibration.repeats": 2, "calibration.cue_s": 0.7}
     | {"test.repeats": 2, "driving.duration_s": 20.0},
     simulate=SimulatedViewer,

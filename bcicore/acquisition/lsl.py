@@ -1,68 +1,27 @@
 """EEG from a Lab Streaming Layer stream."""
 
-import time
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pylsl
-from pylsl.info import XMLElement
 from pylsl.util import LostError
 from pylsl.util import TimeoutError as LslTimeout
-from scipy import stats
 
+from bcicore.acquisition.listening import listen
 from bcicore.acquisition.source import Chunk, Origin, StreamInfo
+from bcicore.acquisition.streams import find_stream
 from bcicore.acquisition.units import guess_unit, microvolts_per
 from bcicore.arrays import Array
 from bcicore.errors import UserError
 from bcicore.montage import channel_kind, standard_names
 
-LISTEN_S = 2.5  # how long a new stream is watched, to check its rate, clock and units
 FOREIGN_CLOCK_S = 1.0  # no transport is this slow, so stamps this far off come from another clock
 
 
-def list_streams(wait_s: float = 1.0) -> list[pylsl.StreamInfo]:
-    return list({found.uid(): found for found in pylsl.resolve_streams(wait_s)}.values())
-
-
-def is_eeg(found: pylsl.StreamInfo) -> bool:
-    return bool(found.type().lower() == "eeg" and found.nominal_srate() > 0)
-
-
-def find_stream(name: str, wait_s: float) -> pylsl.StreamInfo:
-    """The one stream with this name or source id, or with no name the one EEG stream."""
-    deadline = time.monotonic() + wait_s
-    while True:
-        everything = list_streams()
-        matches = [s for s in everything if (name in (s.name(), s.source_id()) if name else is_eeg(s))]
-        matches = [found for found in matches if is_eeg(found)] or matches
-        if len(matches) == 1:
-            return matches[0]
-        if matches:
-            raise UserError(
-                f"{len(matches)} LSL streams match:\n{_listing(matches)}\n"
-                "Stop the ones that are not yours, or choose with --source lsl:NAME or lsl:SOURCE_ID."
-            )
-        if time.monotonic() > deadline:
-            wanted = f'No LSL stream named "{name}"' if name else "No LSL stream of type EEG"
-            seen = f"These were:\n{_listing(everything)}" if everything else "No other stream was either."
-            raise UserError(
-                f"{wanted} was found in {wait_s:g} s. {seen}\n"
-                "Start the amplifier's LSL program, or choose with --source lsl:NAME. "
-                "To try the task with no amplifier, use --source sim."
-            )
-
-
-def _listing(streams: Sequence[pylsl.StreamInfo]) -> str:
-    return "\n".join(
-        f'  "{s.name()}" ({s.type()}, {s.channel_count()} channels at {s.nominal_srate():g} Hz, '
-        f'on {s.hostname()}, source id "{s.source_id()}")'
-        for s in streams
-    )
-
-
 class LslSource:
-    """Finds, checks and follows one stream. If the stream dies, the same name is looked for again."""
+    """Finds, checks and follows one stream. If the stream dies, its successor is looked for."""
 
     def __init__(
         self,
@@ -76,32 +35,39 @@ class LslSource:
         self._found = found = find_stream(name, wait_s)
         if found.channel_format() == pylsl.cf_string or not (srate or found.nominal_srate()):
             raise UserError(f'"{found.name()}" carries markers, not EEG. Choose another with --source lsl:NAME.')
-        srate = srate or found.nominal_srate()
-        self._inlet: pylsl.StreamInlet | None = None
+        if labels and len(labels) != found.channel_count():
+            raise UserError(
+                f'eeg.labels names {len(labels)} channels, but "{found.name()}" has {found.channel_count()}. '
+                "Name every channel, in the stream's order."
+            )
         self._resolver: pylsl.ContinuousResolver | None = None
-        self._delays: deque[tuple[float, float]] = deque()
-        self._has_own_clock = False
+        self._strangers: set[str] = set()
+        self._clock, self._heard_at = _SenderClock(), 0.0
         self._scale = np.ones(found.channel_count())
         try:
-            details = self._open(found).info(wait_s)  # must outlive its elements, which point into it
+            inlet, self._described, origin = _open(found)
         except (LostError, LslTimeout) as error:
             raise UserError(f'"{found.name()}" is listed but does not answer. Restart its program.') from error
-        description = details.desc()
-        channels, kinds, units = self._describe(description, labels)
-        origin: Origin = "live"
-        if marked := description.child("psybci").child_value("origin"):
-            origin = "simulated" if marked == "simulated" else "replayed"
-        info = StreamInfo(found.name(), srate, channels, kinds, origin)
+        self._inlet: pylsl.StreamInlet | None = inlet
+        self._scratch = np.empty((4096, found.channel_count()), np.dtype(inlet.value_type))
+        channels = standard_names(labels or [label for label, _, _ in self._described])
+        kinds = tuple(channel_kind(name, kind) for name, (_, kind, _) in zip(channels, self._described))
+        info = StreamInfo(found.name(), srate or found.nominal_srate(), channels, kinds, origin)
 
-        samples, notes = self._listen(srate, wait_s)
+        samples, notes = listen(lambda: self.read(0.0), info.name, info.srate, wait_s), []
+        if self._clock.is_foreign:
+            notes.append(
+                f"The stream's stamps are {-self._clock.offset:+.0f} s from LSL's clock. They are aligned by arrival "
+                'time. "psybci check timing" measures the delay that this leaves.'
+            )
         is_voltage = np.array(kinds) != "MISC"
-        scales = [microvolts_per(unit or declared) for declared in units]
+        scales = [microvolts_per(unit or declared) for _, _, declared in self._described]
         if None in [scale for scale, used in zip(scales, is_voltage) if used]:
             guessed = guess_unit(samples[:, is_voltage])
             notes.append(f'The stream states no unit that is known; "{guessed}" is assumed (see eeg.unit).')
             scales = [scale or microvolts_per(guessed) for scale in scales]
         self._scale = np.array([scale if used else 1.0 for scale, used in zip(scales, is_voltage)])
-        self.info = StreamInfo(info.name, srate, channels, kinds, origin, tuple(notes))
+        self.info = replace(info, notes=tuple(notes))
 
     def start(self, now: float) -> None:
         while self.read(now) is not None:  # what queued while the window opened is not part of the session
@@ -109,103 +75,80 @@ class LslSource:
 
     def read(self, now: float) -> Chunk | None:
         try:
-            if self._inlet is None and not self._reopen():
+            if (inlet := self._inlet or self._successor()) is None:
                 return None
-            chunk = self._pull()
+            stamps = np.array(inlet.pull_chunk(0.0, len(self._scratch), self._scratch)[1])
         except (LostError, LslTimeout):
             self._inlet = None
             return None
-        if chunk is None:
+        if not len(stamps):
             return None
-        samples, stamps = chunk
-        if self._has_own_clock:
-            stamps = stamps + self._least_delay(pylsl.local_clock(), stamps[-1])
-        return samples * self._scale, stamps
+        self._heard_at = pylsl.local_clock()
+        return self._scratch[: len(stamps)] * self._scale, self._clock.align(stamps, self._heard_at)
 
     def close(self) -> None:
         inlet, self._inlet, self._resolver = self._inlet, None, None
         if inlet is not None:
             inlet.close_stream()
 
-    def _open(self, found: pylsl.StreamInfo) -> pylsl.StreamInlet:
-        inlet = pylsl.StreamInlet(found, recover=False, processing_flags=pylsl.proc_clocksync)
-        inlet.time_correction(5.0)  # the first measurement takes a while, and would delay the first samples
-        inlet.open_stream(5.0)
-        self._inlet = inlet
-        self._scratch = np.empty((4096, found.channel_count()), np.dtype(inlet.value_type))
-        self._delays.clear()
-        return inlet
-
-    def _reopen(self) -> bool:
+    def _successor(self) -> pylsl.StreamInlet | None:
+        """The same stream, or one like it that began after it ended. One that ran beside it is another rig's."""
         self._resolver = self._resolver or pylsl.ContinuousResolver(forget_after=2.0)
-        same = [s for s in self._resolver.results() if _identity(s) == _identity(self._found)]
-        same = [s for s in same if s.uid() != self._found.uid()] or same
-        if len(same) != 1:
-            return False
-        self._open(same[0])
-        self._found, self._resolver = same[0], None
-        return True
+        alike = [s for s in self._resolver.results() if _identity(s) == _identity(self._found)]
+        for found in sorted(alike, key=lambda stream: stream.uid() == self._found.uid()):
+            if found.uid() in self._strangers:
+                continue
+            inlet, described, _ = _open(found)
+            began = found.created_at() + inlet.time_correction(5.0)
+            if described == self._described and (found.uid() == self._found.uid() or began > self._heard_at - 0.1):
+                self._inlet, self._found, self._resolver = inlet, found, None
+                return inlet
+            self._strangers.add(found.uid())
+        return None
 
-    def _pull(self) -> Chunk | None:
-        assert self._inlet is not None
-        stamps = self._inlet.pull_chunk(0.0, len(self._scratch), self._scratch)[1]
-        return (self._scratch[: len(stamps)].astype(float), np.array(stamps)) if len(stamps) else None
 
-    def _least_delay(self, arrival: float, stamp: float) -> float:
-        """The offset to a foreign clock: the quickest delivery of the last ten seconds."""
-        while self._delays and self._delays[-1][1] >= arrival - stamp:
+class _SenderClock:
+    """Passes stamps on LSL's clock through. From the first that is not, it aligns them by their arrival."""
+
+    def __init__(self) -> None:
+        self.is_foreign, self.offset = False, 0.0
+        self._latest: float | None = None  # the last stamp, as the sender gave it
+        self._delays: deque[tuple[float, float]] = deque()
+
+    def align(self, stamps: Array, arrival: float) -> Array:
+        steps = np.diff(stamps, prepend=arrival if self._latest is None else self._latest)
+        is_ahead = stamps + self.offset > arrival + FOREIGN_CLOCK_S
+        self._latest = float(stamps[-1])
+        jumps = np.flatnonzero((steps < -FOREIGN_CLOCK_S) | ((steps > FOREIGN_CLOCK_S) & is_ahead))
+        before = stamps[: jumps[-1] if len(jumps) else 0] + self.offset
+        if len(jumps):
+            self.is_foreign = abs(arrival - self._latest) > FOREIGN_CLOCK_S
+            self._delays.clear()
+        self.offset = self._least_delay(arrival, arrival - self._latest) if self.is_foreign else 0.0
+        return np.concatenate([before.clip(max=arrival), stamps[len(before) :] + self.offset])
+
+    def _least_delay(self, arrival: float, delay: float) -> float:
+        """The quickest delivery of the last ten seconds."""
+        while self._delays and self._delays[-1][1] >= delay:
             self._delays.pop()
-        self._delays.append((arrival, arrival - stamp))
+        self._delays.append((arrival, delay))
         while self._delays[0][0] < arrival - 10:
             self._delays.popleft()
         return self._delays[0][1]
 
-    def _describe(
-        self, description: XMLElement, labels: Sequence[str]
-    ) -> tuple[tuple[str, ...], tuple[str, ...], list[str]]:
-        count = self._found.channel_count()
-        if labels and len(labels) != count:
-            raise UserError(f'eeg.labels names {len(labels)} channels, but "{self._found.name()}" has {count}.')
-        entry, rows = description.child("channels").child("channel"), []
-        for _ in range(count):  # an entry that is missing reads as empty
-            rows.append([entry.child_value(field) for field in ("label", "type", "unit")])
-            entry = entry.next_sibling()
-        names = standard_names(labels or [row[0] for row in rows])
-        return (
-            names,
-            tuple(channel_kind(name, row[1]) for name, row in zip(names, rows)),
-            [r[2] for r in rows],
-        )
 
-    def _listen(self, srate: float, wait_s: float) -> tuple[Array, list[str]]:
-        name, chunks, arrivals = self._found.name(), [], list[float]()
-        deadline = time.monotonic() + wait_s + LISTEN_S
-        while len(arrivals) < 3 or arrivals[-1] - arrivals[0] < LISTEN_S:
-            if time.monotonic() > deadline:
-                raise UserError(f'"{name}" is there but sends no samples. Start the amplifier in its program.')
-            if (chunk := self.read(0.0)) is not None:
-                chunks.append(chunk)
-                arrivals.append(pylsl.local_clock())
-            time.sleep(0.004)
-        counts = np.cumsum([len(samples) for samples, _ in chunks])
-        true_rate, _, low, high = stats.theilslopes(counts, arrivals, 0.999)
-        if high < 0.95 * srate or low > 1.05 * srate:
-            raise UserError(
-                f'"{name}" should run at {srate:g} Hz but sends about {true_rate:.0f} samples a second, which '
-                "would move every frequency. If the link loses samples, mend that. If the declared rate is "
-                f"wrong, give the true one: --set eeg.srate_hz={true_rate:.0f}"
-            )
-        delay = min(arrival - stamps[-1] for arrival, (_, stamps) in zip(arrivals, chunks))
-        notes = []
-        if abs(delay) > FOREIGN_CLOCK_S:
-            self._has_own_clock = True
-            for arrival, (_, stamps) in zip(arrivals, chunks):
-                self._least_delay(arrival, stamps[-1])
-            notes.append(
-                f"The stream's stamps are {-delay:+.0f} s from LSL's clock. They are aligned by arrival time, "
-                "so the link's shortest delay is not accounted for."
-            )
-        return np.concatenate([samples for samples, _ in chunks]), notes
+def _open(found: pylsl.StreamInfo) -> tuple[pylsl.StreamInlet, list[tuple[str, str, str]], Origin]:
+    """An inlet, each channel's label, type and unit, and where the EEG comes from."""
+    inlet = pylsl.StreamInlet(found, recover=False, processing_flags=pylsl.proc_clocksync)
+    inlet.time_correction(5.0)  # the first measurement takes a while, and would delay the first samples
+    details = inlet.info(5.0)  # must outlive its elements, which point into it
+    entry, described = details.desc().child("channels").child("channel"), []
+    for _ in range(found.channel_count()):  # an entry that is missing reads as empty
+        described.append((entry.child_value("label"), entry.child_value("type"), entry.child_value("unit")))
+        entry = entry.next_sibling()
+    marked = details.desc().child("psybci").child_value("origin")
+    inlet.open_stream(5.0)
+    return inlet, described, "simulated" if marked == "simulated" else "replayed" if marked else "live"
 
 
 def _identity(found: pylsl.StreamInfo) -> tuple[object, ...]:

@@ -3,7 +3,7 @@
 import heapq
 import itertools
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -13,7 +13,7 @@ from bcicore.acquisition.source import Source
 from bcicore.acquisition.timeline import Timeline
 from bcicore.arrays import Array
 from bcicore.clock import Clock
-from bcicore.events import GAP, NOT_A_NUMBER, Event
+from bcicore.events import GAP, MAX_LAG_S, NOT_A_NUMBER, Event
 
 BUFFER_S = 150.0
 POLL_S = 0.003
@@ -31,10 +31,21 @@ class EegReader:
     On a real clock a thread does the work. On a virtual one, call `pump`.
     """
 
-    def __init__(self, source: Source, rows: Sequence[int], clock: Clock, sink: Sink) -> None:
+    def __init__(
+        self,
+        source: Source,
+        rows: Sequence[int],
+        clock: Clock,
+        sink: Sink,
+        *,
+        buffer_s: float = BUFFER_S,
+        announce: Callable[[Event], None] = lambda event: None,
+    ) -> None:
+        """`announce` hears of every event at once, from whichever thread noted it."""
         self._source, self._rows, self._clock, self._sink = source, list(rows), clock, sink
+        self._announce = announce
         self.timeline = Timeline(source.info.srate)
-        self.buffer = RingBuffer(len(rows), round(BUFFER_S * source.info.srate))
+        self.buffer = RingBuffer(len(rows), round(buffer_s * source.info.srate))
         self.failure: BaseException | None = None
         self.n_lost = 0
         self._last_sample = np.zeros(len(source.info.channels), np.float32)
@@ -60,7 +71,8 @@ class EegReader:
         """Take an event whose time is known. It gets its sample when the EEG has reached it."""
         assert event.time is not None
         with self._lock:
-            heapq.heappush(self._waiting, (event.time, next(self._order), event))
+            heapq.heappush(self._waiting, (event.time + event.lag_s, next(self._order), event))
+        self._announce(event)
 
     def pump(self) -> None:
         chunk = self._source.read(self._clock.now())
@@ -80,7 +92,7 @@ class EegReader:
         self._store(self.timeline.release())
         self._end_not_a_number()
         if self._waiting and self.buffer.count:
-            last = self.timeline.index_at(min(max(self._waiting)[0], self._clock.now()))
+            last = self.timeline.index_at(min(max(self._waiting)[0], self._clock.now() + MAX_LAG_S))
             self._store([last + 1 - self.buffer.count] if last >= self.buffer.count else [])
 
     def _keep_pumping(self) -> None:

@@ -12,6 +12,7 @@ Chunk = tuple[Array, Array]  # microvolts (samples, channels), and a time per sa
 MAX_CHANNELS = 1024
 MIN_SRATE, MAX_SRATE = 50.0, 20_000.0
 MAX_VALUES_PER_S = 2_100_000  # 1024 channels at 2048 Hz
+RATE_TOLERANCE = 0.05  # a stream that is further than this from its nominal rate is not decoded
 
 
 @dataclass(frozen=True)

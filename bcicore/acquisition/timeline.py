@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from bcicore.acquisition.source import Chunk
+from bcicore.acquisition.source import RATE_TOLERANCE, Chunk
 from bcicore.arrays import Array
 
 MEMORY_S = 30.0  # the line from sample number to time forgets at this pace, and so follows drift
 SETTLING_S = 1.0  # the jitter is unsure at first, so only clear gaps count
 PLAIN_GAP_S = 0.25
 CONFIRM_S = 0.3  # late samples wait this long, since a stalled radio catches up and a loss does not
+_RAW_STEP_S = 0.015
 
 
 class Timeline:
@@ -20,6 +21,8 @@ class Timeline:
         self._weight = self._mean_index = self._mean_time = 0.0
         self._spread = self._covariance = self._squared_error = 0.0
         self._held: list[Chunk] = []
+        self._raw = np.full((8192, 2), -np.inf)  # a ring of sample numbers with their stamps as they came
+        self._n_raw = 0
 
     @property
     def jitter_s(self) -> float:
@@ -30,6 +33,16 @@ class Timeline:
 
     def index_at(self, time: float) -> int:
         return round(self._mean_index + (time - self._mean_time) / self.period)
+
+    def is_steady(self, start: int, stop: int) -> bool:
+        """False if these samples' own stamps show another rate than the nominal one, beyond their jitter."""
+        index, stamps = self._raw[(self._raw[:, 0] >= start) & (self._raw[:, 0] < stop)].T
+        if len(index) < 4:
+            return True
+        nominal, stamps = (index - index.mean()) * self._nominal_period, stamps - stamps.mean()
+        ratio = nominal @ stamps / (nominal @ nominal)
+        jitter_s = max(float((stamps - ratio * nominal).std()), 0.0005)
+        return bool(abs(ratio - 1) <= max(RATE_TOLERANCE, 6 * jitter_s / np.ptp(nominal)))
 
     def place(self, chunk: Chunk) -> list[Array | int]:
         """What comes next, in order: runs of samples, and between them the counts of lost ones."""
@@ -62,6 +75,9 @@ class Timeline:
             if n_good:
                 placed.append(samples[:n_good])
                 self.count += n_good
+                if (self.count - 1 - self._raw[self._n_raw % len(self._raw), 0]) * self.period >= _RAW_STEP_S:
+                    self._n_raw += 1
+                    self._raw[self._n_raw % len(self._raw)] = self.count - 1, stamps[n_good - 1]
                 samples, stamps = samples[n_good:], stamps[n_good:]
         return placed
 

@@ -1,7 +1,7 @@
 """A serial port that the draw loop can write to without ever waiting."""
 
 import contextlib
-import queue
+import heapq
 import threading
 import time
 from collections.abc import Callable
@@ -32,32 +32,49 @@ class SerialWriter:
     def __init__(self, name: str, baud: int, key: str, tell: Callable[[str], None]) -> None:
         self._settings, self._tell = (name, baud, key), tell
         self._port: serial.Serial | None = open_port(name, baud, key)
-        self._queue: queue.SimpleQueue[tuple[bytes, float] | None] = queue.SimpleQueue()
-        self._failed_at = 0.0
+        self._waiting: list[tuple[float, bytes, float]] = []
+        self._changed = threading.Condition()
+        self._failed_at, self._is_closing = 0.0, False
         self._thread = threading.Thread(target=self._keep_sending, name=key, daemon=True)
         self._thread.start()
 
-    def send(self, message: bytes, hold_s: float = 0.0) -> None:
-        """`hold_s` keeps the line quiet for that long afterwards."""
-        self._queue.put((message, hold_s))
+    def send(self, message: bytes, delay_s: float = 0.0, pulse_s: float = 0.0) -> None:
+        """With `pulse_s`, a zero byte follows that much later, as trigger boxes need."""
+        with self._changed:
+            heapq.heappush(self._waiting, (time.perf_counter() + delay_s, message, pulse_s))
+            self._changed.notify()
 
     def close(self) -> None:
-        self._queue.put(None)
+        with self._changed:
+            self._is_closing = True
+            self._changed.notify()
         self._thread.join(2.0)
         self._drop_port()
 
+    def _next(self) -> tuple[float, bytes, float] | None:
+        with self._changed:
+            while self._waiting or not self._is_closing:
+                left_s = self._waiting[0][0] - time.perf_counter() if self._waiting else RETRY_S
+                if left_s <= 0:
+                    return heapq.heappop(self._waiting)
+                self._changed.wait(left_s)
+        return None
+
     def _keep_sending(self) -> None:
         name, _, key = self._settings
-        while (item := self._queue.get()) is not None:
+        while (item := self._next()) is not None:
+            _, message, pulse_s = item
             if self._port is None and time.monotonic() - self._failed_at > RETRY_S:
                 self._failed_at = time.monotonic()
                 with contextlib.suppress(UserError):
                     self._port = open_port(*self._settings)
                     self._tell(f"{key} ({name}) is back.")
+            if (port := self._port) is None:
+                continue
             try:
-                if self._port is not None:
-                    self._port.write(item[0])
-                    time.sleep(item[1])
+                for part in [message, b"\0"] if pulse_s else [message]:
+                    port.write(part)
+                    time.sleep(pulse_s)
             except OSError as error:
                 self._failed_at = time.monotonic()
                 self._drop_port()

@@ -1,7 +1,7 @@
 """Merge files and overrides into checked parameters, reporting every mistake at once."""
 
 import difflib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, TypeVar, get_origin
 
@@ -10,8 +10,8 @@ from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
 from bcicore.errors import UserError
-from bcicore.parameters.schema import FORMAT_VERSION, Section, describe_range
-from bcicore.parameters.typed import has_decimal_comma, parse_file, parse_value
+from bcicore.parameters.schema import FORMAT_VERSION, Section, describe_range, fields_of
+from bcicore.parameters.typed import parse_file, parse_value
 
 P = TypeVar("P", bound=Section)
 Entry = tuple[str, Any, str]  # dotted key, value, where it was given
@@ -24,15 +24,18 @@ def load_parameters(
     assignments: Sequence[str] = (),
 ) -> P:
     """Later layers win: the defaults, each file, the presets (dotted keys), then "key=value" texts."""
-    fields = {f"{name}.{key}": field for name, section in model() for key, field in type(section).model_fields.items()}
-    entries = [entry for path in files for entry in _file_entries(path)]
+    entries = [entry for path in files for entry in file_entries(path)]
     entries += [(key, value, "preset") for key, value in (presets or {}).items()]
-    entries += [_assignment(text, fields) for text in assignments]
+    return merge_parameters(model, entries + [assigned(model, text) for text in assignments])
 
+
+def merge_parameters(model: type[P], entries: Iterable[Entry]) -> P:
+    """The defaults, overridden by each entry in turn."""
+    fields = fields_of(model())
     values, places, problems = model().model_dump(), {}, []
     for key, value, place in entries:
         if key not in fields:
-            problems.append(f'{place}: unknown key "{key}". {_suggestion(key, list(fields))}')
+            problems.append(f'{place}: unknown key "{key}". {suggest_key(key, list(fields))}')
             continue
         if get_origin(fields[key].annotation) is Literal and isinstance(value, str):
             value = value.strip().lower()
@@ -47,9 +50,9 @@ def load_parameters(
     return parameters
 
 
-def _file_entries(path: Path) -> Iterator[Entry]:
+def file_entries(path: Path) -> Iterator[Entry]:
     document, lines = parse_file(path)
-    for name, section in document.items():
+    for name, section in document.unwrap().items():
         name = name.lower()
         if name == "format_version":
             if section not in range(1, FORMAT_VERSION + 1):
@@ -64,19 +67,21 @@ def _file_entries(path: Path) -> Iterator[Entry]:
             yield dotted, value, f"{path}, line {lines.get(dotted, lines.get(name, 1))}"
 
 
-def _assignment(text: str, fields: Mapping[str, FieldInfo]) -> Entry:
+def assigned(model: type[Section], text: str) -> Entry:
+    """From the "key=value" of --set."""
     key, equals, typed = text.partition("=")
-    key = key.strip().lower()
+    key, fields = key.strip().lower(), fields_of(model())
     if not equals:
         raise UserError(f"--set {text}: expected key=value, as in --set decoder.method=published")
-    is_text = key in fields and fields[key].annotation is str
-    if not is_text and has_decimal_comma(text):
-        raise UserError(f'--set {text}: write decimals with a point ("2.5").')
-    value = parse_value(typed)
-    return key, typed if is_text and not isinstance(value, str) else value, "--set"
+    if key in fields and fields[key].annotation is str and not typed.strip().startswith(("'", '"')):
+        return key, typed.strip(), "--set"
+    try:
+        return key, parse_value(typed), "--set"
+    except ValueError as error:
+        raise UserError(f"--set {text}: {error}.") from error
 
 
-def _suggestion(key: str, known: list[str]) -> str:
+def suggest_key(key: str, known: list[str]) -> str:
     last = key.rpartition(".")[2]
     close = [name for name in known if name.endswith(f".{last}")]
     close = difflib.get_close_matches(key, close or known, n=1, cutoff=0 if close else 0.6)

@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from pydantic.fields import FieldInfo
 
 FORMAT_VERSION = 1
+_LAB_NOTE = '# Keys marked (lab) describe the rig. Set them in the lab file ("psybci lab"), which overrides this one.'
 
 
 class Section(BaseModel):
@@ -16,9 +17,39 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
 
-def setting(default: Any, about: str, low: float | None = None, high: float | None = None) -> Any:
-    """One parameter: its default, its help and, for a number, its range (both ends allowed)."""
-    return Field(default=default, description=about, ge=low, le=high)
+def setting(default: Any, about: str, low: float | None = None, high: float | None = None, *, lab: bool = False) -> Any:
+    """One parameter: its default, its help and, for a number, its range (both ends allowed).
+
+    With `lab`, it describes the rig and not the study, so the lab file may hold it.
+    """
+    return Field(default=default, description=about, ge=low, le=high, json_schema_extra={"lab": lab})
+
+
+def is_of_the_lab(field: FieldInfo) -> bool:
+    return field.json_schema_extra == {"lab": True}
+
+
+def sections_of(parameters: Section) -> list[tuple[str, Section]]:
+    """In the order of the file: a task's own sections before those that it inherits."""
+    inherited = getattr(type(parameters).__base__, "model_fields", {})
+    return sorted(parameters, key=lambda entry: entry[0] in inherited)
+
+
+def fields_of(parameters: Section) -> dict[str, FieldInfo]:
+    """By dotted key."""
+    sections = sections_of(parameters)
+    return {f"{name}.{key}": field for name, section in sections for key, field in type(section).model_fields.items()}
+
+
+def values_of(parameters: Section) -> dict[str, Any]:
+    """By dotted key."""
+    return {f"{name}.{key}": value for name, section in sections_of(parameters) for key, value in section}
+
+
+def describe(field: FieldInfo) -> str:
+    """A parameter's help, with its range."""
+    allowed = describe_range(field)
+    return f"{field.description}" + (f" [{allowed}]" if allowed else "")
 
 
 def describe_range(field: FieldInfo) -> str:
@@ -31,16 +62,14 @@ def describe_range(field: FieldInfo) -> str:
 
 def render_parameters(parameters: Section) -> str:
     """The parameters as TOML, each with its help and range."""
-    lines = [*_comment(parameters), f"format_version = {FORMAT_VERSION}"]
-    inherited = getattr(type(parameters).__base__, "model_fields", {})
-    for name, section in sorted(parameters, key=lambda entry: entry[0] in inherited):
+    lines = [*_comment(parameters), _LAB_NOTE, f"format_version = {FORMAT_VERSION}"]
+    for name, section in sections_of(parameters):
         lines += ["", *_comment(section), f"[{name}]"]
         fields = type(section).model_fields
-        entries = {key: f"{key} = {_as_toml(value)}" for key, value in section}
+        entries = {key: f"{key} = {as_toml(value)}" for key, value in section}
         width = max((len(entry) for entry in entries.values() if len(entry) <= 36), default=0)
         for key, entry in entries.items():
-            allowed = describe_range(fields[key])
-            about = f"# {fields[key].description}" + (f" [{allowed}]" if allowed else "")
+            about = f"# {'(lab) ' * is_of_the_lab(fields[key])}{describe(fields[key])}"
             lines += [f"{entry:<{width}}  {about}"] if len(entry) <= 36 else [about, entry]
     return "\n".join(lines) + "\n"
 
@@ -49,7 +78,7 @@ def _comment(section: Section) -> list[str]:
     return [f"# {line}".rstrip() for line in inspect.cleandoc(type(section).__doc__ or "").splitlines()]
 
 
-def _as_toml(value: Any) -> str:
+def as_toml(value: Any) -> str:
     if isinstance(value, dict):
         table = tomlkit.inline_table()
         table.update(value)

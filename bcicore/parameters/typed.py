@@ -17,13 +17,16 @@ _QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'[^']*')""")
 _DECIMAL_COMMA = 'write decimals with a point ("2.5") and part a list with ", "'
 
 
-def parse_file(path: Path) -> tuple[dict[str, Any], dict[str, int]]:
-    """The file's values, and the line of each dotted key (in lower case)."""
-    lines = [_straighten(line) for line in read_text(path).split("\n")]
+def parse_file(path: Path) -> tuple[tomlkit.TOMLDocument, dict[str, int]]:
+    """The file with its comments, and the line of each dotted key (in lower case)."""
+    typed = read_text(path).split("\n")
+    lines = [_with_points(_straighten(line)) for line in typed]
     places: dict[str, int] = {}
     section = ""
     for number, line in enumerate(lines, start=1):
-        if heading := _HEADING.match(line):
+        if not places and line.strip() and not re.search(r"^\s*[#\[]|=", line):  # a title
+            lines[number - 1] = f"# {line}"
+        elif heading := _HEADING.match(line):
             section = heading["name"].strip().lower() + "."
             places.setdefault(section[:-1], number)
         elif entry := _ENTRY.match(line):
@@ -31,10 +34,12 @@ def parse_file(path: Path) -> tuple[dict[str, Any], dict[str, int]]:
             if key in places:
                 raise UserError(f'{path}, line {number}: "{key}" is already set on line {places[key]}. Keep one.')
             places[key] = number
-        if has_decimal_comma(line):
+        if _has_decimal_comma(line):
             raise UserError(f"{path}, line {number}: {_DECIMAL_COMMA}.\n  {line.strip()}")
+    if not places and any(line.strip() and not line.lstrip().startswith("#") for line in typed):
+        raise UserError(f"{path}, line 1: expected key = value, and no line is. Is this a parameter file?")
     try:
-        return tomlkit.parse("\n".join(lines)).unwrap(), places
+        return tomlkit.parse("\n".join(lines)), places
     except TOMLKitError as error:
         number = min(max(getattr(error, "line", 1), 1), len(lines))
         line = lines[number - 1].strip()
@@ -42,8 +47,10 @@ def parse_file(path: Path) -> tuple[dict[str, Any], dict[str, int]]:
 
 
 def parse_value(text: str) -> Any:
-    """A value from the command line. What is not TOML is text, since shells eat quotes."""
-    text = text.strip()
+    """A value from the command line or a form. What is not TOML is text, since shells eat quotes."""
+    text = _with_points(f"value={text.strip()}").removeprefix("value=")
+    if _has_decimal_comma(f"value={text}"):
+        raise ValueError(_DECIMAL_COMMA)
     try:
         return tomlkit.parse(f"value = {text.lower() if text in ('True', 'False') else text}").unwrap()["value"]
     except TOMLKitError:
@@ -52,7 +59,7 @@ def parse_value(text: str) -> Any:
         return text
 
 
-def has_decimal_comma(line: str) -> bool:
+def _has_decimal_comma(line: str) -> bool:
     """True for "x = 2,5" and "[5,6, 6,4]", which TOML would read as four whole numbers."""
     bare = _QUOTED.sub("", line).split("#")[0]
     if "[" not in bare:
@@ -66,6 +73,16 @@ def _straighten(line: str) -> str:
     parts[::2] = [part.translate(_STRAIGHT) for part in parts[::2]]
     line = "".join(parts)
     return re.sub(r"(?i)^([^=#]+=\s*)(true|false)\b", lambda found: found[1] + found[2].lower(), line)
+
+
+def _with_points(line: str) -> str:
+    """Read "x = 2,5" and "x = [5,6; 6,4]" as they can only be meant. "1,000" could be either, and is left."""
+    found = re.fullmatch(r"([^=#]+=\s*)(-?\d+,\d+|\[[^\[\]#]*;[^\[\]#]*\])(\s*(#.*)?)", line)
+    if not found or re.search(r"(?<![\d.])[1-9]\d{0,2},\d{3}\b", found[2]):
+        return line
+    parts = _QUOTED.split(found[2])
+    parts[::2] = [re.sub(r"(?<=\d),(?=\d)", ".", part).replace(";", ",") for part in parts[::2]]
+    return found[1] + "".join(parts) + found[3]
 
 
 def _advice(line: str, error: TOMLKitError) -> str:

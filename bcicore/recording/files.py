@@ -29,9 +29,13 @@ class AppendFile:
         with self._lock:
             return b"".join(self._pending)
 
-    def flush(self) -> None:
+    @property
+    def n_pending(self) -> int:
+        return len(self._pending)
+
+    def flush(self, n_pieces: int) -> None:
         with self._lock:
-            pieces = self._pending[:]
+            pieces = self._pending[:n_pieces]
         data, size = memoryview(b"".join(pieces)), self._file.tell()
         try:
             while data:

@@ -2,6 +2,7 @@
 
 import io
 import json
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,10 @@ _TEXT_COLUMNS = dict.fromkeys(["phase", "spoilt", "trial_type", "stimulus", "tex
 
 
 class StoredRun:
-    """`events` and `trials` are pandas tables, and `parameters` holds the sections of the parameter file."""
+    """`events` and `trials` are pandas tables, and `parameters` holds the sections of the parameter file.
+
+    A run that continued an interrupted one reads as both, end to end. `before` is that earlier part.
+    """
 
     def __init__(self, paths: RunPaths) -> None:
         self.paths = paths
@@ -36,14 +40,26 @@ class StoredRun:
         self.origin: str = stream["origin"]
         self.recorded_channels: list[str] = stream["channels"]
         self.channels: list[str] = self.manifest["decoded_channels"]
+        self.before: StoredRun | None = None
+        if earlier := self.manifest.get("continues"):
+            self.before = StoredRun(replace(paths, run=earlier))
+            self.manifest = self.before.manifest | self.manifest
+        self._offset = self.before.n_samples if self.before else 0
 
     @cached_property
     def events(self) -> pd.DataFrame:
-        return _read_table(self.paths.eeg("events.tsv")).sort_values("sample", kind="stable", ignore_index=True)
+        own = _read_table(self.paths.eeg("events.tsv")).sort_values("sample", kind="stable", ignore_index=True)
+        if self.before is None:
+            return own
+        own = own.assign(sample=own["sample"] + self._offset, onset=own["onset"] + self._offset / self.srate)
+        return _join(self.before.events, own)
 
     @cached_property
     def trials(self) -> pd.DataFrame:
-        return _read_table(self.paths.trials("tsv"))
+        own = _read_table(self.paths.trials("tsv"))
+        if self.before is None:
+            return own
+        return _join(self.before.trials, own.assign(onset_s=own["onset_s"] + self._offset / self.srate))
 
     def samples_of(self, kind: str) -> dict[int, list[int]]:
         """For each trial, the samples of its events of one kind."""
@@ -59,31 +75,47 @@ class StoredRun:
     def table(self, name: str) -> pd.DataFrame:
         """One of the run's own tables, such as "frames". Empty if the run never wrote to it."""
         path = self.paths.own / f"{name}.tsv"
-        return _read_table(path) if path.exists() and path.stat().st_size else pd.DataFrame()
+        own = _read_table(path) if path.exists() and path.stat().st_size else pd.DataFrame()
+        return _join(self.before.table(name), own) if self.before else own
 
     @property
     def n_samples(self) -> int:
         path = self.paths.eeg("eeg.eeg")
         if not path.exists():
             raise UserError(f"{path}: is missing. Restore it from a backup.")
-        return path.stat().st_size // (4 * len(self.recorded_channels))
+        return self._offset + path.stat().st_size // (4 * len(self.recorded_channels))
 
     def eeg(self, start: int, stop: int, channels: list[str] | None = None) -> Array:
         """Microvolts (channels, samples), exactly as the live decoder had them."""
+        channels, path, width = channels or self.channels, self.paths.eeg("eeg.eeg"), len(self.recorded_channels)
         if not 0 <= start <= stop <= self.n_samples:
             raise UserError(
-                f"{self.paths.eeg('eeg.eeg')}: ends at sample {self.n_samples}, but the log goes on to {stop}. "
+                f"{path}: ends at sample {self.n_samples}, but the log goes on to {stop}. "
                 "Restore the file from a backup."
             )
-        width = len(self.recorded_channels)
-        samples = np.fromfile(self.paths.eeg("eeg.eeg"), SAMPLE_TYPE, (stop - start) * width, offset=4 * start * width)
-        rows = [self.recorded_channels.index(name) for name in channels or self.channels]
+        if self.before and start < self._offset:
+            earlier = self.before.eeg(start, min(stop, self._offset), channels)
+            return np.hstack([earlier, self.eeg(self._offset, max(stop, self._offset), channels)])
+        samples = np.fromfile(path, SAMPLE_TYPE, (stop - start) * width, offset=4 * (start - self._offset) * width)
+        rows = [self.recorded_channels.index(name) for name in channels]
         return np.ascontiguousarray(samples.reshape(-1, width)[:, rows].T, dtype=float)
 
     def model(self, name: str = "model") -> Any:
-        """A decoder that the run stored, or None."""
+        """The last decoder that was stored under this name, or None."""
         path = self.paths.own / f"{name}.npz"
-        return load_model(path, self.channels, self.srate) if path.exists() else None
+        if path.exists():
+            return load_model(path, self.manifest["decoded_channels"], self.srate)
+        return self.before.model(name) if self.before else None
+
+
+def _join(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
+    """A column that is text in one part, as 5.6 beside "rest" is, becomes text in both."""
+    parts = [part for part in (first, second) if len(part)] or [second]
+    texts = {name for part in parts for name in part.select_dtypes(exclude="number")}
+    for index, part in enumerate(parts):
+        numbers = [name for name in part.select_dtypes("number") if name in texts]
+        parts[index] = part.assign(**{name: part[name].map("{:g}".format, na_action="ignore") for name in numbers})
+    return pd.concat(parts, ignore_index=True)
 
 
 def _read_table(path: Path) -> pd.DataFrame:

@@ -11,7 +11,7 @@ import numpy as np
 
 from bcicore.acquisition.source import StreamInfo
 from bcicore.arrays import Array
-from bcicore.events import Event
+from bcicore.events import Event, event_codes
 from bcicore.recording import brainvision
 from bcicore.recording.files import AppendFile, as_json, replace_file, tsv_line
 from bcicore.recording.layout import FORMAT_VERSION, MANIFEST, RunPaths
@@ -42,7 +42,7 @@ class RunWriter:
         sidecar: Mapping[str, Any],
     ) -> None:
         self.paths, self._info, self._columns = paths, info, list(columns)
-        self.codes = {kind: code for code, kind in enumerate(events, start=1)}
+        self.codes = event_codes(events)
         self.trouble = ""
         self._manifest = {"format_version": FORMAT_VERSION, **manifest}
         self._n_markers = 1
@@ -52,7 +52,6 @@ class RunWriter:
         self._lock = threading.Lock()
         self._stopping = threading.Event()
 
-        # The EEG comes first, so that no marker on disk ever points past its end.
         self._eeg = self._open(paths.eeg("eeg.eeg"), "")
         self._markers = self._open(paths.eeg("eeg.vmrk"), brainvision.marker_header(paths.eeg("eeg.vmrk")))
         self._events = self._open(paths.eeg("events.tsv"), tsv_line(["onset", "duration", *_EVENT_COLUMNS]))
@@ -123,6 +122,7 @@ class RunWriter:
         self._put(paths.eeg("channels.tsv"), "".join(map(tsv_line, [("name", "type", "units"), *channels])))
         described: dict[str, Any] = {name: {"Description": about} for name, about in _EVENT_COLUMNS.items()}
         described["trial_type"]["Levels"] = dict(events)
+        described["value"]["Levels"] = {str(code): kind for kind, code in self.codes.items()}
         self._put(paths.eeg("events.json"), as_json(described))
         self._put(paths.trials("json"), as_json(task | {k: {"Description": v} for k, v in columns.items()}))
 
@@ -148,8 +148,10 @@ class RunWriter:
             with self._lock:
                 file.append(b"".join(self._unopened.pop(path)))
                 self._files[path] = file
-        for file in list(self._files.values()):
-            file.flush()
+        # Counted last to first and written first to last, so nothing on disk refers to what is not there yet.
+        due = [(file, file.n_pending) for file in reversed(list(self._files.values()))]
+        for file, n_pieces in reversed(due):
+            file.flush(n_pieces)
         for path, content in list(self._whole.items()):
             replace_file(path, content)
             with self._lock:

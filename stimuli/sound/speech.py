@@ -32,7 +32,7 @@ def _engine() -> tuple[ctypes.CDLL, int]:
     return library, srate
 
 
-@lru_cache(maxsize=512)
+@lru_cache(maxsize=96)
 def speak(text: str, language: str, words_per_min: int, srate: int) -> Array:
     """The spoken text with no silence at its ends. Markup in it is not interpreted."""
     library, engine_srate = _engine()
@@ -44,4 +44,5 @@ def speak(text: str, language: str, words_per_min: int, srate: int) -> Array:
     library.espeak_Synth(data, ctypes.c_size_t(len(data)), 0, 1, 0, _UTF8, None, None)
     sound = np.concatenate(_pieces)
     heard = np.flatnonzero(abs(sound) > 1e-3)
-    return 0.8 * signal.resample_poly(sound[heard[0] : heard[-1] + 1] if len(heard) else sound, srate, engine_srate)
+    sound = sound[heard[0] : heard[-1] + 1] if len(heard) else sound
+    return (0.8 * signal.resample_poly(sound, srate, engine_srate)).astype(np.float32)

@@ -1,11 +1,15 @@
-"""What the cursor task stores, and what it takes from an earlier session."""
+"""What the cursor task stores, and what it takes from trial lists and from an earlier session."""
 
 from bcicore.decoding.smr.control import Control
+from bcicore.decoding.smr.screening import DIRECTIONS
 from bcicore.errors import UserError
 from bcicore.recording.models import load_model
+from bcicore.spreadsheet import Row
+from tasks.cursor.field import Target, targets_for
 from tasks.cursor.parameters import CursorParameters
 from tasks.runtime import Session
 from tasks.runtime.console import tell
+from tasks.runtime.trial_lists import ListFormat, one_of
 
 WEIGHTS = {
     "w_rv": "Weight of the right side's beta on vertical movement during this trial",
@@ -28,6 +32,17 @@ EVENTS = {
     "move": "The cursor appears and starts to move",
     "hit": "The cursor reached the target",
     "miss": "The time ran out",
+}
+
+
+def _target(row: Row, parameters: CursorParameters) -> Target:
+    targets = targets_for(parameters.runs.mode, parameters.cursor)
+    return targets[one_of(row, [target.name for target in targets])]
+
+
+LISTS = {
+    "screening": ListFormat(lambda row, _: list(DIRECTIONS)[one_of(row, list(DIRECTIONS))]),
+    "cursor": ListFormat(_target),
 }
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field, model_validator
 
 from bcicore.parameters import Section, setting
-from tasks.runtime.parameters import Eeg, TaskParameters, Texts
+from tasks.runtime.parameters import Eeg, PathText, TaskParameters, Texts, TrialLists
 
 MONTAGE = (  # the 64 electrodes of the 10-10 system that BCI2000 recordings use
     "FC5 FC3 FC1 FCz FC2 FC4 FC6 C5 C3 C1 Cz C2 C4 C6 CP5 CP3 CP1 CPz CP2 CP4 CP6 Fp1 Fpz Fp2 AF7 AF3 AFz AF4 AF8 "
@@ -70,6 +70,13 @@ class Simulation(Section):
     rhythms: Literal["matching", "mismatched"] = setting("matching", "whether they suit the starting weights")
 
 
+class Lists(TrialLists):
+    __doc__ = TrialLists.__doc__
+
+    screening: PathText = setting("", 'its column "target" has left, right, up or down')
+    cursor: PathText = setting("", 'its column "target" has a target, such as left-up; it starts over when it ends')
+
+
 class CursorTexts(Texts):
     """All that the participant reads."""
 
@@ -95,6 +102,7 @@ class CursorParameters(TaskParameters):
     runs: Runs = Runs()
     cursor: Cursor = Cursor()
     decoder: Decoder = Decoder()
+    trial_lists: Lists = Lists()
     simulation: Simulation = Simulation()
     text: CursorTexts = CursorTexts()
     eeg: Eeg = Eeg(simulated_srate_hz=160.0)

@@ -6,6 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from analysis.erp import reduced_trials
 from bcicore.arrays import Array
 from bcicore.decoding.erp.selection import LEAD_S, ErpSelector, Reduced, Responses, Rule, Selection
 from bcicore.errors import SessionEnded, UserError
@@ -56,6 +57,9 @@ class Selecting:
         self.needs_calibration = settings.method != "calibration-free" and not settings.model
         if settings.model:
             self.selector = self._load(settings)
+        if self.needs_calibration and session.before:
+            earlier = reduced_trials(session.before, "calibration", self.selector)
+            self._examples = [(reduced, int(trial.target)) for trial, reduced in earlier]
 
     def collect(self, trial: Trial, n_sequences: int, *views: View) -> None:
         """One calibration trial."""
@@ -111,7 +115,7 @@ class Selecting:
             if stimulus != script.stimuli[len(events)]:
                 trial.spoil("a stimulus was not presented")
             kind = "stimulus" if trial.target is None else "target" if stimulus == trial.target else "nontarget"
-            events.append(session.mark(kind, stimulus, duration_s=duration_s, time=time))
+            events.append(session.mark(kind, stimulus, duration_s=duration_s, time=time, lag_s=self._sequencer.lag_s))
             participant.perceive(stimulus, time)
 
         self._sequencer.start(

@@ -5,13 +5,15 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from bcicore.parameters import Section, setting
-from tasks.runtime.parameters import Distinct, Eeg, PathText, Screen, TaskParameters, Texts
+from tasks.runtime.parameters import Distinct, Eeg, PathText, Screen, TaskParameters, Texts, TrialLists
 
 
 class Leds(Section):
     """One LED at each corner of a square. Centimetres are true if screen.width_cm is."""
 
-    port: PathText = setting("auto", 'the board\'s port; "auto" finds it or uses the screen, "none" uses the screen')
+    port: PathText = setting(
+        "auto", 'the board\'s port; "auto" finds it or uses the screen, "none" uses the screen', lab=True
+    )
     frequencies_hz: Annotated[
         list[Annotated[float, Field(ge=1, le=60)]], Field(min_length=4, max_length=4), Distinct
     ] = setting([8.5, 9.5, 10.5, 11.5], "clockwise from the top left; these are the paper's")
@@ -46,6 +48,13 @@ class Simulation(Section):
     )
 
 
+class Lists(TrialLists):
+    __doc__ = TrialLists.__doc__
+
+    calibration: PathText = setting("", 'its columns "x_cm" and "y_cm" count from the square\'s centre')
+    test: PathText = setting("", "the same")
+
+
 class GazeTexts(Texts):
     """All that the participant reads."""
 
@@ -64,6 +73,7 @@ class GazeParameters(TaskParameters):
     leds: Leds = Leds()
     trials: Trials = Trials()
     decoder: Decoder = Decoder()
+    trial_lists: Lists = Lists()
     simulation: Simulation = Simulation()
     text: GazeTexts = GazeTexts()
     eeg: Eeg = Eeg(channels=["O1", "O2"])

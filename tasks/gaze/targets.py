@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from bcicore.spreadsheet import Row
 from stimuli.screen import Point
+from tasks.gaze.parameters import GazeParameters
+from tasks.runtime.trial_lists import ListFormat
 
 
 def grid(per_side: int, side_cm: float, rng: np.random.Generator) -> list[Point]:
@@ -15,3 +18,14 @@ def scattered(count: int, side_cm: float, rng: np.random.Generator) -> list[Poin
     """New places, off the grid, with the four quadrants taking turns."""
     signs = rng.permutation(np.resize([(1, 1), (-1, -1), (1, -1), (-1, 1)], (count, 2)))
     return [(float(x), float(y)) for x, y in signs * rng.uniform(0.02, 0.48, (count, 2)) * side_cm]
+
+
+def _listed(row: Row, parameters: GazeParameters) -> Point:
+    half = parameters.leds.side_cm / 2
+    for column in LIST.columns:
+        if abs(row.number(column)) > half:
+            raise row.error(column, f"from {-half:g} to {half:g}, inside the square")
+    return row.number("x_cm"), row.number("y_cm")
+
+
+LIST = ListFormat(_listed, ("x_cm", "y_cm"))

@@ -19,8 +19,12 @@ class Game:
     def is_won(self) -> bool:
         return self.n_found == N_BALLS
 
+    @property
+    def is_over(self) -> bool:
+        return self.is_won or max(self.n_errors, self.n_unanswered) >= self.max_errors
+
     def targets(self) -> Iterator[int]:
-        while not self.is_won and self.n_errors < self.max_errors and self.n_unanswered < self.max_errors:
+        while not self.is_over:
             self.n_unanswered += 1
             yield self.n_found
 

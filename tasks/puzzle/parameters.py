@@ -4,7 +4,7 @@ from pydantic import model_validator
 
 from bcicore.parameters import Section, setting
 from tasks.erp.parameters import ErpDecoding
-from tasks.runtime.parameters import Eeg, PathText, Screen, TaskParameters, Texts
+from tasks.runtime.parameters import Eeg, PathText, Screen, TaskParameters, Texts, TrialLists
 
 N_BALLS = 9
 
@@ -52,6 +52,12 @@ class Games(Section):
     rate_interest: bool = setting(True, "end with the 0 to 100 interest scale")
 
 
+class Lists(TrialLists):
+    __doc__ = TrialLists.__doc__
+
+    calibration: PathText = setting("", 'its column "target" has a ball\'s letter, or its number from 1')
+
+
 class PuzzleTexts(Texts):
     """All that the participant reads."""
 
@@ -87,6 +93,7 @@ class PuzzleParameters(TaskParameters):
     calibration: Calibration = Calibration()
     games: Games = Games()
     decoder: ErpDecoding = ErpDecoding()
+    trial_lists: Lists = Lists()
     text: PuzzleTexts = PuzzleTexts()
     eeg: Eeg = Eeg(channels=["Cz", "Pz", "PO7", "PO8", "O1", "O2"])
     screen: Screen = Screen(distance_cm=85.0)

@@ -1,4 +1,12 @@
-"""What the robot task's columns and events mean."""
+"""What the robot task's columns, events and trial lists mean."""
+
+from functools import partial
+
+from bcicore.decoding.ssvep import REST
+from bcicore.decoding.ssvep.labels import parse_class
+from bcicore.spreadsheet import Row
+from tasks.robot.parameters import RobotParameters
+from tasks.runtime.trial_lists import ListFormat
 
 COLUMNS = {
     "target": "Frequency in Hz of the patch to look at, or rest; n/a when a person drives freely",
@@ -15,3 +23,15 @@ EVENTS = {
     "selection": "The decoder's choice is shown",
     "command": "The robot is given a command",
 }
+
+
+def _patch(row: Row, parameters: RobotParameters, *, or_rest: bool) -> int:
+    frequencies, named = parameters.stimuli.frequencies_hz, parse_class(row.cells["target"].lower())
+    if or_rest and named == "rest":
+        return REST
+    if not isinstance(named, float) or named not in frequencies:
+        raise row.error("target", f"one of {', '.join(f'{hz:g}' for hz in frequencies)}" + " or rest" * or_rest)
+    return frequencies.index(named)
+
+
+LISTS = {"calibration": ListFormat(partial(_patch, or_rest=True)), "test": ListFormat(partial(_patch, or_rest=False))}

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field, model_validator
 
 from bcicore.parameters import Section, setting
-from tasks.runtime.parameters import Distinct, Eeg, PathText, TaskParameters, Texts
+from tasks.runtime.parameters import Distinct, Eeg, PathText, TaskParameters, Texts, TrialLists
 
 Frequency = Annotated[float, Field(ge=1, le=120)]
 Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
@@ -71,9 +71,11 @@ class Driving(Section):
 class Robot(Section):
     """Commands for a real robot. They are not sent with --fast."""
 
-    lsl_name: Annotated[str, Field(min_length=1)] = setting("psybci-robot", "the LSL stream that carries them")
-    serial_port: PathText = setting("", "also send them here, one word a line: COM3 or /dev/ttyUSB0")
-    baud: int = setting(115200, "speed of that port", 300, 4_000_000)
+    lsl_name: Annotated[str, Field(min_length=1)] = setting(
+        "psybci-robot", "the LSL stream that carries them", lab=True
+    )
+    serial_port: PathText = setting("", "also send them here, one word a line: COM3 or /dev/ttyUSB0", lab=True)
+    baud: int = setting(115200, "speed of that port", 300, 4_000_000, lab=True)
 
 
 class Decoder(Section):
@@ -92,6 +94,13 @@ class Decoder(Section):
         if self.min_window_s > self.max_window_s:
             raise ValueError("decoder.min_window_s must not be more than decoder.max_window_s")
         return self
+
+
+class Lists(TrialLists):
+    __doc__ = TrialLists.__doc__
+
+    calibration: PathText = setting("", 'its column "target" has a frequency, or rest')
+    test: PathText = setting("", 'its column "target" has a frequency')
 
 
 class RobotTexts(Texts):
@@ -134,6 +143,7 @@ class RobotParameters(TaskParameters):
     driving: Driving = Driving()
     robot: Robot = Robot()
     decoder: Decoder = Decoder()
+    trial_lists: Lists = Lists()
     text: RobotTexts = RobotTexts()
     eeg: Eeg = Eeg(channels=["PO3", "POz", "PO4", "PO7", "PO8", "O1", "Oz", "O2"])
 

@@ -9,9 +9,12 @@ from typing import TYPE_CHECKING
 from bcicore.errors import UserError
 from tasks.runtime import commands
 from tasks.runtime.catalogue import task_names
+from tasks.runtime.checks import commands as checks
 
 if TYPE_CHECKING:
     from tasks.runtime.task import Task
+
+Add = Callable[..., object]
 
 
 def main(arguments: Sequence[str] | None = None, task: "Task | None" = None) -> int:
@@ -22,59 +25,104 @@ def main(arguments: Sequence[str] | None = None, task: "Task | None" = None) -> 
     options = build_parser().parse_args(arguments)
     options.script = task
     try:
-        options.command(options)
+        return options.command(options) or 0
     except UserError as error:
         print(error, file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 130
-    return 0
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="psybci", description="Closed-loop EEG experiments in PsychoPy.")
-    group = parser.add_subparsers(required=True, metavar="COMMAND")
-    task_help = f"{', '.join(task_names())}, or the path of a task script"
+    about = "Closed-loop EEG experiments in PsychoPy. With no command, the launch dialog opens."
+    parser = argparse.ArgumentParser(prog="psybci", description=about)
+    parser.set_defaults(command=commands.launch)
+    group = parser.add_subparsers(metavar="COMMAND")
 
-    def command(name: str, action: Callable[[argparse.Namespace], None]) -> Callable[..., object]:
+    def command(action: Callable[[argparse.Namespace], int | None]) -> Add:
         about = action.__doc__
-        subparser = group.add_parser(name, help=about, description=about, allow_abbrev=False)
+        subparser = group.add_parser(action.__name__, help=about, description=about, allow_abbrev=False)
         subparser.set_defaults(command=action)
         return subparser.add_argument
 
-    add = command("run", commands.run)
-    add("task", metavar="TASK", help=task_help)
+    add = command(commands.run)
+    _add_session(add)
+    add(
+        "--source",
+        default="lsl",
+        help="lsl[:NAME] (the default), brainflow:BOARD, sim[:snr=X] or replay:FILE[,FILE...]",
+    )
+    add("--continue", dest="continues", action="store_true", help="go on with the person's interrupted session")
+
+    add = command(commands.params)
+    _add_task(add)
+    add("--check", metavar="FILE", type=Path, help="check this file instead")
+
+    _add_lab(command(commands.lab))
+
+    add = command(commands.report)
+    add("folder", metavar="DIR", type=Path, help="a session's or a study's folder")
+
+    add = command(commands.stream)
+    add("file", metavar="FILE", type=Path)
+    add("--name", default="psybci-replay", help="the stream's name (default: %(default)s)")
+    add("--once", action="store_true", help="stop at the recording's end, and do not start over")
+
+    group = group.add_parser("check", help="Check the rig before a participant comes.").add_subparsers(
+        required=True, metavar="WHAT"
+    )
+    add = command(checks.signal)
+    _add_amplifier(add)
+    add("--seconds", metavar="N", type=_whole(2), help="end by itself after this long")
+    add("--no-window", action="store_true", help="print the verdicts only, by default after 5 s")
+
+    add = command(checks.timing)
+    _add_amplifier(add)
+    add("--photodiode", metavar="CHANNEL", help="the channel with a light sensor on the middle of the screen")
+    add("--audio", metavar="CHANNEL", help="the channel that the first sound output is looped into")
+    add("--pulses", metavar="N", type=_whole(5), default=30, help="flashes or clicks (default: %(default)s)")
+
+    for action in (checks.speakers, checks.leds):
+        _add_parameters(add := command(action))
+        _add_lab(add)
+    return parser
+
+
+def _add_task(add: Add) -> None:
+    add("task", metavar="TASK", help=f"{', '.join(task_names())}, or the path of a task script")
+
+
+def _add_set(add: Add) -> None:
+    add("--set", metavar="KEY=VALUE", action="append", default=[], help="override one parameter")
+
+
+def _add_parameters(add: Add) -> None:
+    add("--params", metavar="FILE", type=Path, help="by default the .toml beside the task's script")
+    _add_set(add)
+
+
+def _add_lab(add: Add) -> None:
+    add("--lab", metavar="FILE", type=Path, help="another lab file than this computer's")
+
+
+def _add_amplifier(add: Add) -> None:
+    add("--source", default="lsl", help="lsl[:NAME] (the default) or brainflow:BOARD")
+    _add_lab(add)
+    _add_set(add)
+
+
+def _add_session(add: Add) -> None:
+    _add_task(add)
     add("--participant", metavar="ID", required=True, help="letters and digits, such as P01")
     add("--session", metavar="N", type=_whole(1), help="by default the person's next")
     add("--out", metavar="DIR", type=Path, required=True, help="the study's BIDS folder")
-    add("--source", default="lsl", help="sim[:snr=X], replay:FILE[,FILE...] or lsl[:NAME] (default: lsl)")
-    add("--params", metavar="FILE", type=Path, help="by default the .toml beside the task's script")
-    add("--set", metavar="KEY=VALUE", action="append", default=[], help="override one parameter")
+    _add_parameters(add)
+    _add_lab(add)
     add("--seed", metavar="N", type=_whole(0), help="by default a fresh one, which is stored")
     add("--fast", action="store_true", help="virtual clock, no window and no sound")
     add("--short", action="store_true", help="a complete session of a minute or two")
     add("--unattended", action="store_true", help="wait for no key or click; implied by sim and replay")
     add("--json", action="store_true", help="print the result as one JSON object")
-
-    add = command("params", commands.params)
-    add("task", metavar="TASK", help=task_help)
-    add("--check", metavar="FILE", type=Path, help="check this file instead")
-
-    add = command("report", commands.report)
-    add("folder", metavar="DIR", type=Path, help="a session's or a study's folder")
-
-    add = command("stream", commands.stream)
-    add("file", metavar="FILE", type=Path)
-    add("--name", default="psybci-replay", help="the stream's name (default: %(default)s)")
-    add("--once", action="store_true", help="stop at the recording's end, and do not start over")
-
-    checks = group.add_parser("check", help="Check the rig before a participant comes.")
-    group = checks.add_subparsers(required=True, metavar="WHAT")
-    for name, action in {"speakers": commands.check_speakers, "leds": commands.check_leds}.items():
-        add = command(name, action)
-        add("--params", metavar="FILE", type=Path, help="the task's parameter file")
-        add("--set", metavar="KEY=VALUE", action="append", default=[], help="override one parameter")
-    return parser
 
 
 def _whole(lowest: int) -> Callable[[str], int]:

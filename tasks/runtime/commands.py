@@ -3,30 +3,51 @@
 import gc
 import json
 from argparse import Namespace
+from typing import TYPE_CHECKING
 
 from tasks.runtime.catalogue import find_script, load_task
 from tasks.runtime.console import progress, stdout_reserved, tell
 
+if TYPE_CHECKING:
+    from tasks.runtime.runner import RunOptions
+    from tasks.runtime.task import Task
+
+
+def launch(options: Namespace) -> None:
+    """Open the launch dialog."""
+    from tasks.runtime.dialog import launch
+
+    launch(options.script, _run_and_report)
+
 
 def run(options: Namespace) -> None:
     """Run one session of a task."""
+    from dataclasses import fields
+
     with stdout_reserved():
         gc.disable()  # imports make millions of objects and no garbage
         try:
             task = options.script or load_task(options.task)
-            from analysis.report.run import write_report
-            from tasks.runtime.runner import RunOptions, run_session
+            from tasks.runtime.runner import RunOptions
         finally:
             gc.freeze()
             gc.enable()
-        names = ("participant", "out", "session", "source", "params", "seed", "fast", "short", "unattended")
-        paths = run_session(task, RunOptions(assignments=options.set, **{n: getattr(options, n) for n in names}))
+    given = {field.name: getattr(options, field.name) for field in fields(RunOptions) if field.name in options}
+    _run_and_report(task, RunOptions(assignments=options.set, **given), as_json=options.json)
+
+
+def _run_and_report(task: "Task", options: "RunOptions", *, as_json: bool = False) -> None:
+    with stdout_reserved():
+        from analysis.report.run import write_report
+        from tasks.runtime.runner import run_session
+
+        paths = run_session(task, options)
         tell("Writing the report...")
         summary = write_report(paths)
-    if options.json:
+    if as_json:
         print(json.dumps(summary, allow_nan=False))
         return
-    if summary["n_selections"]:
+    if summary["accuracy"] is not None:
         print(
             f"{summary['accuracy']:.1%} of {summary['n_selections']} selections were right "
             f"(chance is {summary['chance']:.1%}; the EEG was {summary['origin']})."
@@ -42,11 +63,13 @@ def params(options: Namespace) -> None:
         return
     from bcicore.parameters import load_parameters, render_parameters
 
-    model = load_task(options.task).parameters
+    model = (task := load_task(options.task)).parameters
     if options.check is None:
         print(render_parameters(model()), end="")
     else:
-        load_parameters(model, [options.check])
+        from tasks.runtime.trial_lists import load_lists
+
+        load_lists(task, load_parameters(model, [options.check]), options.check, 0)
         print(f"{options.check}: no problem found.")
 
 
@@ -80,15 +103,15 @@ def stream(options: Namespace) -> None:
         publish(recording, options.name, once=options.once, report=advance)
 
 
-def check_speakers(options: Namespace) -> None:
-    """Play and name each speaker in turn."""
-    from tasks.speller.check import check_speakers
+def lab(options: Namespace) -> None:
+    """Check the lab file, which describes the rig, and print its path. A first one is written if there is none."""
+    from bcicore.parameters.loading import file_entries
+    from tasks.runtime.lab import check_lab, lab_entries, lab_path, save_lab
+    from tasks.runtime.parameters import TaskParameters
 
-    check_speakers(load_task("auditory_speller").load_parameters(options.params, options.set))
-
-
-def check_leds(options: Namespace) -> None:
-    """Light each LED in turn, and measure the board's clock."""
-    from tasks.gaze.check import check_leds
-
-    check_leds(load_task("ssvep_gaze").load_parameters(options.params, options.set))
+    if not (path := lab_path(options.lab)).exists():
+        save_lab(path, {})
+    lab_entries(TaskParameters, path)
+    check_lab(entries := list(file_entries(path)))
+    tell("\n".join(f"{key} = {value}" for key, value, _ in entries) or "Nothing is set yet. Edit this file:")
+    print(path)

@@ -11,7 +11,9 @@ def tell(message: str) -> None:
 
 
 @contextmanager
-def progress(label: str, total: float | None, unit: str) -> Iterator[Callable[[float], None]]:
+def progress(
+    label: str, total: float | None, unit: str, status: Callable[[], str] = str
+) -> Iterator[Callable[[float], None]]:
     """Yields a function that takes how much is done. In a log file, the bar is one line at the end."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
@@ -22,11 +24,12 @@ def progress(label: str, total: float | None, unit: str) -> Iterator[Callable[[f
         BarColumn(),
         TextColumn(count),
         TimeElapsedColumn(),
+        TextColumn("{task.fields[status]}", markup=False),
     )
     # With no thread of its own, the bar cannot take time from a frame.
     with Progress(*columns, console=Console(stderr=True), auto_refresh=False, redirect_stdout=False) as bar:
-        row = bar.add_task(label, total=total)
-        yield lambda done: bar.update(row, completed=done, refresh=True)
+        row = bar.add_task(label, total=total, status=status())
+        yield lambda done: bar.update(row, completed=done, status=status(), refresh=True)
 
 
 @contextmanager

@@ -29,26 +29,35 @@ class Eeg(Section):
 
     channels: Channels = setting([], "channels to decode; empty for all EEG channels")
     simulated_srate_hz: float = setting(256.0, "sampling rate of the simulated participant", 100, 4096)
-    labels: list[str] = setting([], "names of all the stream's channels, in order, if it gives none or wrong ones")
-    unit: Literal["auto", "volts", "millivolts", "microvolts", "nanovolts"] = setting(
-        "auto", "overrides the unit that the stream states"
+    labels: list[str] = setting(
+        [], "the channel map: all the amplifier's channels in order, if it names none or wrong ones", lab=True
     )
-    srate_hz: float = setting(0.0, "the true sampling rate, if the stream states a wrong one; else 0", 0, 20_000)
-    mains_hz: float = setting(50.0, "frequency of the mains", 50, 60)
-    reference: str = setting("n/a", "the reference electrode, for the record")
+    unit: Literal["auto", "volts", "millivolts", "microvolts", "nanovolts"] = setting(
+        "auto", "overrides the unit that the stream states", lab=True
+    )
+    srate_hz: float = setting(
+        0.0, "the true sampling rate, if the stream states a wrong one; else 0", 0, 20_000, lab=True
+    )
+    mains_hz: float = setting(50.0, "frequency of the mains", 50, 60, lab=True)
+    reference: str = setting("n/a", "the reference electrode, for the record", lab=True)
     wait_s: float = setting(10.0, "how long to look for the stream at the start", 1, 600)
 
 
 class Screen(Section):
     """The participant's monitor."""
 
-    number: int = setting(0, "which monitor, from 0", 0, 8)
+    number: int = setting(0, "which monitor, from 0", 0, 8, lab=True)
     size_px: list[Annotated[int, Field(ge=200, le=16_384)]] = setting(
-        [], "[width, height] of a window; empty for full screen"
+        [], "[width, height] of a window; empty for full screen", lab=True
     )
-    width_cm: float = setting(53.0, "width of the monitor's picture; measure it", 5, 1000)
-    distance_cm: float = setting(70.0, "from the eyes to the screen", 10, 1000)
-    refresh_hz: float = setting(60.0, "used only with --fast or no vertical sync; else it is measured", 24, 500)
+    width_cm: float = setting(53.0, "width of the monitor's picture; measure it", 5, 1000, lab=True)
+    distance_cm: float = setting(70.0, "from the eyes to the screen", 10, 1000, lab=True)
+    refresh_hz: float = setting(
+        60.0, "used only with --fast or no vertical sync; else it is measured", 24, 500, lab=True
+    )
+    lag_ms: float = setting(
+        0.0, 'from a flip until it shows in the EEG; "psybci check timing" sets it', -100, 350, lab=True
+    )
     font: PathText = setting("", "a .ttf or .otf file, for alphabets that DejaVu Sans lacks")
 
     @model_validator(mode="after")
@@ -56,6 +65,41 @@ class Screen(Section):
         if len(self.size_px) not in (0, 2):
             raise ValueError("screen.size_px must be [width, height], or [] for full screen")
         return self
+
+
+class Markers(Section):
+    """Every event goes out to other recorders, except with --fast."""
+
+    lsl_name: Annotated[str, Field(min_length=1)] = setting(
+        "psybci-markers", 'the LSL stream of text markers; the numbers are on this name plus "-codes"', lab=True
+    )
+    wait_for_recorder: bool = setting(False, "do not start until a program listens to either stream", lab=True)
+    serial_port: PathText = setting("", "also send each number as one byte here: COM3 or /dev/ttyUSB0", lab=True)
+    baud: int = setting(115200, "speed of that port", 300, 4_000_000, lab=True)
+    pulse_ms: float = setting(5.0, "a zero byte follows after this long; 0 for none", 0, 50, lab=True)
+    codes: dict[str, Annotated[int, Field(ge=0, le=255)]] = setting(
+        {}, "numbers of your own, as in { trial = 200 }; 0 sends none for that kind of event"
+    )
+
+
+class BrainFlow(Section):
+    """For --source brainflow:BOARD. Give what BrainFlow's page on your board asks for."""
+
+    serial_port: PathText = setting("", "the dongle's port, as an OpenBCI Cyton needs", lab=True)
+    mac_address: str = setting("", "tells two Bluetooth headsets apart", lab=True)
+    serial_number: str = setting("", "or the headset's name does", lab=True)
+    ip_address: str = setting("", "of a Wi-Fi board", lab=True)
+    ip_port: int = setting(0, "and its port", 0, 65_535, lab=True)
+    other_info: str = setting("", "whatever else the board takes", lab=True)
+    file: PathText = setting("", "for brainflow:playback, a file that BrainFlow wrote", lab=True)
+    master_board: str = setting("", "and the board that it came from", lab=True)
+
+
+class TrialLists(Section):
+    """Trials from a CSV or xlsx file, in place of the task's own order. Other columns are copied to the results."""
+
+    order: Literal["sequential", "random"] = setting("sequential", "random shuffles each pass through a list")
+    repeats: int = setting(1, "passes through each list", 1, 1000)
 
 
 class Tolerance(Section):
@@ -87,6 +131,7 @@ class Texts(Section):
     )
     go_on: str = setting("Press the space bar to go on.", "below every instruction")
     paused: str = setting("Paused.", "during a pause")
+    trouble: str = setting("{message}", "below that, when a fault caused it; {message} is for the experimenter")
     wait: str = setting("One moment, please.", "while the decoder is fitted")
     goodbye: str = setting("That is all. Thank you.", "at the end")
 
@@ -97,6 +142,8 @@ class TaskParameters(Section):
     text: Texts = Texts()
     eeg: Eeg = Eeg()
     screen: Screen = Screen()
+    markers: Markers = Markers()
+    brainflow: BrainFlow = BrainFlow()
     tolerance: Tolerance = Tolerance()
     replay: Replay = Replay()
 

@@ -1,7 +1,7 @@
 """The running recording: its reader and writer, and what the manifest says about it."""
 
 import platform
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from datetime import datetime
 from importlib.metadata import version
@@ -14,12 +14,14 @@ from bcicore.errors import UserError
 from bcicore.events import COMMON_EVENTS, Event
 from bcicore.parameters import render_parameters
 from bcicore.recording.dataset import claim_run
+from bcicore.recording.stored import StoredRun
 from bcicore.recording.writer import RunWriter
 from stimuli.screen import Screen
 from tasks.runtime.console import tell
 from tasks.runtime.parameters import TaskParameters
 from tasks.runtime.task import Task
 from tasks.runtime.trial import COLUMNS, Trial
+from tasks.runtime.trial_lists import TrialList
 
 _PACKAGES = ("psybci", "psychopy", "psychtoolbox", "pylsl", "numpy", "scipy", "scikit-learn", "mne")
 
@@ -34,16 +36,25 @@ class Booking:
     out: Path
     source: str
     seed: int
+    rows: Sequence[int]  # of the channels to decode
+    lists: Mapping[str, TrialList]
+    before: StoredRun | None  # the interrupted run that this one continues
 
 
 class Recorder:
     """Claims a run's folder, and records into it from this moment on."""
 
     def __init__(
-        self, booking: Booking, parameters: TaskParameters, source: Source, rows: list[int], screen: Screen
+        self,
+        booking: Booking,
+        parameters: TaskParameters,
+        source: Source,
+        screen: Screen,
+        announce: Callable[[Event], None],
     ) -> None:
-        task, info = booking.task, source.info
-        self._srate, self._columns = info.srate, {**COLUMNS, **task.columns}
+        task, info, rows = booking.task, source.info, booking.rows
+        copied = {name: "Copied from the trial list" for each in booking.lists.values() for name in each.columns}
+        self._srate, self._columns = info.srate, {**COLUMNS, **task.columns, **copied}
         self._unplaced: list[tuple[Event, dict[str, Any]]] = []
         manifest = {
             "task": task.name,
@@ -61,6 +72,8 @@ class Recorder:
             "versions": {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}},
             "system": platform.platform(),
         }
+        if booking.before:
+            manifest["continues"] = booking.before.paths.run
         sidecar = {
             "TaskDescription": task.title,
             "EEGReference": parameters.eeg.reference or "n/a",
@@ -72,10 +85,12 @@ class Recorder:
             self.writer = RunWriter(paths, info, manifest, events=events, columns=self._columns, sidecar=sidecar)
         except OSError as error:
             raise UserError(f"--out {booking.out}: cannot write there ({error}). Choose another folder.") from error
-        if paths.run > 1:
+        if paths.run > 1 and not booking.before:
             tell(f"Session {booking.session} already has this task. Nothing is overwritten: this is run {paths.run}.")
         self.writer.put("parameters.toml", render_parameters(parameters))
-        self.reader = EegReader(source, rows, screen.clock, self.writer)
+        for phase, each in booking.lists.items():
+            self.writer.put(f"{phase}_list{each.suffix}", each.content)
+        self.reader = EegReader(source, rows, screen.clock, self.writer, announce=announce)
         self.reader.start()
 
     @property

@@ -5,29 +5,33 @@ import secrets
 import signal
 import sys
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bcicore.clock import LslClock, VirtualClock
 from bcicore.errors import SessionEnded, UserError
 from bcicore.montage import pick_channels
 from bcicore.parameters import load_parameters
+from bcicore.parameters.schema import values_of
 from bcicore.recording.dataset import check_destination
 from bcicore.recording.layout import RunPaths, next_session, participant_label
+from bcicore.recording.stored import StoredRun
 from stimuli.painting import check_font
-from stimuli.screen import Screen
-from stimuli.window import Window
 from tasks.runtime.console import tell
+from tasks.runtime.continuing import check_same_eeg, continued_parameters, interrupted_run
+from tasks.runtime.opening import marker_codes
 from tasks.runtime.parameters import TaskParameters
 from tasks.runtime.recorder import Booking
+from tasks.runtime.screens import open_screen
 from tasks.runtime.session import Session
-from tasks.runtime.sources import STAND_INS, Connection, connect, source_kind
+from tasks.runtime.sources import STAND_INS, close_source, connect, source_kind
 from tasks.runtime.task import Task
+from tasks.runtime.trial_lists import load_lists
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,71 +48,71 @@ class RunOptions:
     fast: bool = False
     short: bool = False
     unattended: bool = False
+    lab: Path | None = None
+    continues: bool = False
 
 
 def run_session(task: Task, options: RunOptions) -> RunPaths:
     is_stand_in = source_kind(options.source) in STAND_INS
     if options.fast and not is_stand_in:
         raise UserError("--fast runs on a virtual clock, which live EEG cannot follow. Use --source sim or replay.")
-    parameters = task.load_parameters(options.params, options.assignments, short=options.short)
-    check_font(parameters.screen.font, [str(text) for _, text in parameters.texts])
     participant = options.participant.strip()
     check_destination(options.out, participant)
-    number = options.session or next_session(options.out, participant_label(participant), task.name)
-    seed = secrets.randbelow(2**31) if options.seed is None else options.seed
-    task_rng, source_rng = np.random.default_rng(seed).spawn(2)
+    if options.continues:
+        before = _interrupted(task, options)
+        parameters = continued_parameters(task, before, options.assignments, options.lab)
+        number, seed = before.paths.session, before.manifest["seed"]
+    else:
+        parameters = task.load_parameters(options.params, options.assignments, short=options.short, lab=options.lab)
+        number = options.session or next_session(options.out, participant_label(participant), task.name)
+        before, seed = None, secrets.randbelow(2**31) if options.seed is None else options.seed
+    check_font(parameters.screen.font, [str(text) for _, text in parameters.texts])
+    marker_codes(task, parameters)
+    # The same seed gives the same order of trials. A simulated head must not repeat its noise, though.
+    task_rng, *source_rngs = np.random.default_rng(seed).spawn(2 + (before.paths.run if before else 0))
 
     with ExitStack() as stack:
-        connection = connect(options.source, task, parameters, source_rng)
-        stack.callback(_close_source, connection)
-        parameters = _adapt(task, parameters, connection)
-        screen = _open_screen(parameters, options.fast)
-        stack.callback(screen.close)
-        booking = Booking(task, participant, number, options.out, options.source, seed)
+        connection = connect(options.source, task, parameters, source_rngs[-1])
+        stack.callback(close_source, connection.source)
+        info = connection.source.info
+        for note in info.notes:
+            tell(note)
+        if before:
+            check_same_eeg(before, info)
+        parameters = _adapted(task, parameters, connection.parameters, is_stand_in=is_stand_in)
+        if not (rows := pick_channels(parameters.eeg.channels or info.eeg_channels, info.channels, f'"{info.name}"')):
+            raise UserError(f'"{info.name}" has no EEG channel. Choose channels with eeg.channels.')
+        lists = load_lists(task, parameters, options.params, seed, before.paths.own if before else None)
+        stack.callback((screen := open_screen(parameters, fast=options.fast)).close)
+        booking = Booking(task, participant, number, options.out, options.source, seed, rows, lists, before)
         session = Session(
             booking, parameters, connection, screen, task_rng, unattended=options.unattended or is_stand_in
         )
         with _undisturbed(), _signals_end(session):
-            _play(task, session, parameters)
-    if session.recorder is None:
-        raise UserError("The task ended before it showed anything, so nothing was recorded.")
-    return session.recorder.writer.paths
+            return _play(task, session, parameters)
 
 
-def _adapt(task: Task, parameters: TaskParameters, connection: Connection) -> TaskParameters:
-    """Take over what a recording dictates, and check the channels before a window opens."""
-    info = connection.source.info
-    for note in info.notes:
-        tell(note)
-    if connection.parameters:
-        values = {f"{name}.{key}": value for name, section in parameters for key, value in section}
-        changes = {key: value for key, value in connection.parameters.items() if value != values[key]}
-        for key, value in changes.items():
-            tell(f"From the recording: {key} = {value}")
-        parameters = load_parameters(task.parameters, presets=values | changes)
-    if not pick_channels(parameters.eeg.channels or info.eeg_channels, info.channels, f'"{info.name}"'):
-        raise UserError(f'"{info.name}" has no EEG channel. Choose channels with eeg.channels.')
-    return parameters
+def _interrupted(task: Task, options: RunOptions) -> StoredRun:
+    if source_kind(options.source) == "replay":
+        raise UserError("--continue: a replay would use its trials twice. Replay it again from the start.")
+    run = interrupted_run(task.name, options.out, options.participant.strip(), options.session)
+    tell(f"Continuing session {run.paths.session} after {len(run.trials)} trials, with the parameters that it had.")
+    return run
 
 
-def _open_screen(parameters: TaskParameters, fast: bool) -> Screen:
-    given = parameters.screen
-    geometry = given.refresh_hz, given.width_cm, given.distance_cm
-    if fast:
-        screen = Screen(VirtualClock(), *geometry)
-    else:
-        tell("Opening the window...")
-        screen = Window(LslClock(), *geometry, number=given.number, size_px=given.size_px)
-    if screen.pacing == "software":
-        tell(
-            f"This screen has no steady vertical sync. Frames are paced in software at {screen.refresh_hz:g} Hz, "
-            "which is good for a rehearsal only. For a participant, turn vertical sync on and variable refresh off."
-        )
-    screen.font = given.font
-    return screen
+def _adapted(
+    task: Task, parameters: TaskParameters, dictated: Mapping[str, Any], *, is_stand_in: bool
+) -> TaskParameters:
+    """Take over what a recording dictates. A stand-in's EEG passes through no amplifier, so it has no lag."""
+    values = values_of(parameters)
+    changes = {key: value for key, value in dictated.items() if value != values[key]}
+    for key, value in changes.items():
+        tell(f"From the recording: {key} = {value}")
+    changes |= {key: 0.0 for key in values if key.endswith(".lag_ms") and is_stand_in}
+    return load_parameters(task.parameters, presets=values | changes)
 
 
-def _play(task: Task, session: Session, parameters: TaskParameters) -> None:
+def _play(task: Task, session: Session, parameters: TaskParameters) -> RunPaths:
     status = "finished"
     try:
         task.run(session, parameters)
@@ -123,13 +127,11 @@ def _play(task: Task, session: Session, parameters: TaskParameters) -> None:
         if session.recorder:
             saved = f"{session.recorder.seconds:.0f} s of EEG are saved in {session.recorder.writer.paths.folder}"
             tell(saved if status.startswith("failed") else f"The session {status}. {saved}")
-
-
-def _close_source(connection: Connection) -> None:
-    try:
-        connection.source.close()
-    except Exception as error:  # the run is saved by now, and must not be reported as lost
-        tell(f"The amplifier did not stop cleanly ({error}). Switch it off and on before the next session.")
+            if status != "finished" and source_kind(session.booking.source) != "replay":
+                tell("To go on from here with no new calibration, start it again with --continue.")
+    if session.recorder is None:
+        raise UserError(f"The session {status}. It had not begun, so nothing was recorded.")
+    return session.recorder.writer.paths
 
 
 @contextmanager

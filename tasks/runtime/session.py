@@ -1,16 +1,18 @@
 """What a task script works with: the stage, and on it trials that write themselves, decoding and storing."""
 
-from collections.abc import Callable, Iterable, Iterator, Sized
+import traceback
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from bcicore.acquisition.simulated import DELAY_S
 from bcicore.arrays import Array
 from bcicore.decoding.base import Storable
-from bcicore.errors import UserError
+from bcicore.errors import SessionEnded, UserError
 from bcicore.events import Event
 from bcicore.recording.layout import find_runs, participant_label
 from bcicore.recording.models import pack_model
@@ -23,8 +25,10 @@ from tasks.runtime.recorder import Booking
 from tasks.runtime.sources import Connection
 from tasks.runtime.stage import Stage
 from tasks.runtime.trial import Trial
+from tasks.runtime.trial_lists import Listed
 
 T = TypeVar("T")
+MOST_FAILURES = 3  # trials in a row in which the decoder raises
 
 
 class Closable(Protocol):
@@ -47,10 +51,30 @@ class Session(Stage):
     ) -> None:
         super().__init__(booking, parameters, connection, screen, unattended=unattended)
         self.rng = rng
-        self._n_trials, self._phase = 0, ""
+        self.before = booking.before  # the interrupted run that this one continues, if any
+        self._n_trials = int(self.before.events["trial"].fillna(0).to_numpy().max(initial=0)) if self.before else 0
+        self._phase, self._n_failures = "", 0
         self._worker = ThreadPoolExecutor(1, "decoder")
         self._devices = ExitStack()
         self._is_closing = False
+
+    def plan(self, phase: str, targets: Sequence[Any]) -> list[Any]:
+        """A phase's targets, or those of its trial list, without the ones that an interrupted run has done."""
+        listed = self.booking.lists.get(phase)
+        return list(listed.trials if listed else targets)[len(self.done(phase)) :]
+
+    def done(self, phase: str, **values: Any) -> pd.DataFrame:
+        """The whole trials of a phase, with these values, in the interrupted run that this one continues."""
+        if self.before is None:
+            return pd.DataFrame(columns=["duration_s", *self.booking.task.columns])
+        trials = self.before.whole_trials(phase)
+        return trials[(trials[list(values)] == pd.Series(values)).all(axis=1)]
+
+    def lasting(self, seconds: float, next_target: Callable[[], T]) -> Iterator[T]:
+        """Targets for a phase that goes by the clock."""
+        end = self.clock.now() + seconds
+        while self.clock.now() < end:
+            yield next_target()
 
     def trials(self, phase: str, targets: Iterable[Any]) -> Iterator[Trial]:
         """One trial per target. Its row is written when the loop comes round; a spoilt one is run again."""
@@ -58,11 +82,18 @@ class Session(Stage):
         if phase != self._phase:
             self._phase = phase
             self.mark("phase", phase)
-        with progress(phase, len(targets) if isinstance(targets, Sized) else None, "trials") as report:
-            for done, target in enumerate(targets, start=1):
-                for _ in range(self._parameters.tolerance.repeats + 1):
+        total, status = (
+            len(targets) if isinstance(targets, Sized) else None,
+            self._health.status if self._health else str,
+        )
+        with progress(phase, total, "trials", status) as report:
+            for done, given in enumerate(targets, start=1):
+                listed = given if isinstance(given, Listed) else Listed(given, {})
+                for _ in range(tries := self._parameters.tolerance.repeats + 1):
+                    if self._held_for:  # between trials, so that the pause spoils none
+                        self._watch(())
                     self._n_trials += 1
-                    trial = Trial(self._n_trials, phase, target)
+                    trial = Trial(self._n_trials, phase, listed.target, dict(listed.cells))
                     start = self.mark("trial")
                     start.trial, self._trial = trial.number, (trial, start)
                     yield trial
@@ -70,6 +101,8 @@ class Session(Stage):
                     if not trial.spoilt:
                         break
                     tell(f"Trial {trial.number} is not used: {trial.spoilt}.")
+                if trial.spoilt and tries > 1 and "keyboard" not in trial.spoilt:
+                    self.hold(f"{tries} trials in a row were not used. In the last, {trial.spoilt}. Check the rig.")
                 report(done)
 
     def decode(
@@ -98,13 +131,13 @@ class Session(Stage):
                     return None
                 reader.buffer.wait_for(reader.buffer.count + 1, 0.02)
             assert onset.sample is not None and final.sample is not None
-            eeg, lost = reader.buffer.window(onset.sample + offset, final.sample + offset + n_samples)
-            self._check_frames(trial)
-            if lost.mean() > self._parameters.tolerance.lost_samples:
-                trial.spoil(f"{lost.sum()} of {len(lost)} samples were lost")
-            elif not np.ptp(eeg, axis=1).any():
-                trial.spoil("every channel was flat")
-            return None if trial.spoilt else decoder(eeg)
+            span = onset.sample + offset, final.sample + offset + n_samples
+            eeg, lost = reader.buffer.window(*span)
+            self._vetting.check_frames(trial)
+            self._vetting.check_eeg(trial, eeg, lost, is_steady=reader.timeline.is_steady(*span))
+            if self._has_amplifier and not trial.spoilt:
+                self._vetting.check_electrodes(trial, eeg)
+            return None if trial.spoilt else self._guarded(lambda: decoder(eeg), trial)
 
         if self.clock.is_virtual:
 
@@ -128,9 +161,13 @@ class Session(Stage):
 
     def compute(self, work: Callable[[], T], *views: View) -> T:
         """Do something slow, such as fitting a model, while the window stays alive."""
+
+        def guarded() -> Any:
+            return self._guarded(work, None)
+
         if self.clock.is_virtual:
-            return work()
-        future = self._worker.submit(work)
+            return guarded()
+        future = self._worker.submit(guarded)
         self.show(*(views or [Text(self.screen, self._parameters.texts.wait)]), until=future.done)
         return future.result()
 
@@ -168,33 +205,41 @@ class Session(Stage):
         self._devices.callback(device.close)
         return device
 
-    def device_news(self, message: str) -> None:
-        """For a device's thread to say that it failed or came back."""
-        tell(message)
-        if self.recorder:
-            self.recorder.reader.note(Event("device", message, time=self.clock.now()))
-
     def close(self, status: str) -> None:
         self._is_closing = True
-        try:
-            self._devices.close()  # first, since a robot may be moving
-        finally:
-            self._worker.shutdown(wait=False, cancel_futures=True)
+        with ExitStack() as steps:  # each runs, last to first, even if one raises
+            if self._markers:
+                steps.callback(self._markers.close)
             if self.recorder:
-                try:
-                    if self._trial:
-                        self._trial[0].spoil("the session ended")
-                        self._end_trial()
-                finally:
-                    self.recorder.close(status)
+                steps.callback(self.recorder.close, status)
+            if self._trial:
+                self._trial[0].spoil("the session ended")
+                steps.callback(self._end_trial)
+            if self._health:
+                steps.callback(self._health.close)
+            steps.callback(self._worker.shutdown, wait=False, cancel_futures=True)
+            self._devices.close()  # first, since a robot may be moving
 
-    def _check_frames(self, trial: Trial) -> None:
-        tolerance = self._parameters.tolerance
-        share = tolerance.dropped_frames_unsynced if self.screen.pacing == "software" else tolerance.dropped_frames
-        if trial.n_dropped > max(share * trial.n_frames, 2 * bool(share)):  # early in a trial, one drop is no share
-            trial.spoil(f"{trial.n_dropped} of {trial.n_frames} frames were dropped")
+    def _guarded(self, work: Callable[[], T], trial: Trial | None) -> T | None:
+        """A decoder that raises spoils its trial. It ends the session if it keeps on, or if there is no trial."""
+        try:
+            return work()
+        except (UserError, SessionEnded):
+            raise
+        except Exception as error:
+            self._n_failures += 1
+            writer = self._record().writer
+            writer.put("error.txt", traceback.format_exc())
+            if trial is None or self._trial is None or self._n_failures >= MOST_FAILURES:
+                raise UserError(
+                    f"The decoder failed ({error!r}). Check the signal, and send {writer.paths.own / 'error.txt'} to "
+                    "the task's authors if it happens again."
+                ) from error
+            trial.spoil(f"the decoder failed ({error!r})")
+            return None
 
     def _end_trial(self) -> None:
         assert self._trial is not None
         (trial, start), self._trial = self._trial, None
+        self._n_failures *= bool(trial.spoilt)
         self._record().add_trial(trial, start, self.clock.now() + self.screen.period_s)

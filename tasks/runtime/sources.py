@@ -30,8 +30,8 @@ class Connection:
 
 def source_kind(spec: str) -> str:
     kind = spec.partition(":")[0].lower()
-    if kind not in (*STAND_INS, "lsl"):
-        raise UserError(f"--source {spec}: expected sim[:snr=X], replay:FILE[,FILE...] or lsl[:NAME].")
+    if kind not in (*STAND_INS, "lsl", "brainflow"):
+        raise UserError(f"--source {spec}: expected sim[:snr=X], replay:FILE[,FILE...], lsl[:NAME] or brainflow:BOARD.")
     return kind
 
 
@@ -47,11 +47,31 @@ def connect(spec: str, task: Task, parameters: TaskParameters, rng: np.random.Ge
             raise UserError(f'{task.name} cannot replay a recording. Use "psybci stream FILE" and --source lsl.')
         plan = task.replay([read_recording(path) for path in replay_files(detail)], parameters)
         return Connection(plan.source, plan.participant, plan.parameters)
+    return Connection(open_amplifier(spec, parameters))
+
+
+def open_amplifier(spec: str, parameters: TaskParameters) -> Source:
+    kind, detail, eeg = source_kind(spec), spec.partition(":")[2], parameters.eeg
+    if kind in STAND_INS:
+        raise UserError(f'--source {spec}: this needs an amplifier. To rehearse, start "psybci stream FILE".')
+    if kind == "brainflow":
+        from bcicore.acquisition.boards import BrainFlowSource
+
+        tell("Connecting to the amplifier...")
+        link = parameters.brainflow.model_dump()
+        return BrainFlowSource(detail, link, wait_s=eeg.wait_s, labels=eeg.labels, srate=eeg.srate_hz)
     from bcicore.acquisition.lsl import LslSource
 
     tell("Looking for the EEG stream...")
     unit = "" if eeg.unit == "auto" else eeg.unit
-    return Connection(LslSource(detail, wait_s=eeg.wait_s, labels=eeg.labels, unit=unit, srate=eeg.srate_hz))
+    return LslSource(detail, wait_s=eeg.wait_s, labels=eeg.labels, unit=unit, srate=eeg.srate_hz)
+
+
+def close_source(source: Source) -> None:
+    try:
+        source.close()
+    except Exception as error:  # the run is saved by now, and must not be reported as lost
+        tell(f"The amplifier did not stop cleanly ({error}). Switch it off and on before the next session.")
 
 
 def replay_files(detail: str) -> list[Path]:

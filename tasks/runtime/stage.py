@@ -4,17 +4,21 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from bcicore.devices.markers import MarkerOutlets
 from bcicore.errors import SessionEnded, UserError
 from bcicore.events import COMMON_EVENTS, DROPPED_FRAME, Event
-from bcicore.montage import pick_channels
 from stimuli.painting import FAINT
 from stimuli.screen import Screen, View
-from stimuli.text import Text
+from stimuli.text import Text, fill
+from tasks.runtime import opening
+from tasks.runtime.checks.signal import SignalView
 from tasks.runtime.console import tell
+from tasks.runtime.health import HealthWatch
 from tasks.runtime.parameters import TaskParameters
 from tasks.runtime.recorder import Booking, Recorder
-from tasks.runtime.sources import Connection
+from tasks.runtime.sources import STAND_INS, Connection, source_kind
 from tasks.runtime.trial import Trial
+from tasks.runtime.vetting import Vetting
 
 UNATTENDED_MESSAGE_S = 1.5
 
@@ -29,12 +33,12 @@ class Stage:
         self.participant, self.clock = connection.participant, screen.clock
         self._parameters, self._source = parameters, connection.source
         info = connection.source.info
-        self._rows = pick_channels(parameters.eeg.channels or info.eeg_channels, info.channels, info.name)
-        self.channels, self.srate, self.origin = (
-            [info.channels[row] for row in self._rows],
-            info.srate,
-            info.origin,
-        )
+        self.channels, self.srate, self.origin = [info.channels[row] for row in booking.rows], info.srate, info.origin
+        self._has_amplifier = source_kind(booking.source) not in STAND_INS
+        self._vetting = Vetting(parameters.tolerance, screen.pacing, self.channels, self.hold)
+        self._markers: MarkerOutlets | None = None
+        self._health: HealthWatch | None = None
+        self._held_for = ""
         self.recorder: Recorder | None = None
         self.keys: list[str] = []  # pressed during the last frame
         self.voice: Callable[[str], float] = lambda text: 0.0  # may speak each message; gives its seconds
@@ -77,12 +81,15 @@ class Stage:
         self.show(*views, until=lambda: any(key in keys for key in self.keys))
         return next((key for key in self.keys if key in keys), "")
 
-    def mark(self, kind: str, stimulus: object = "", *, duration_s: float = 0, time: float | None = None) -> Event:
-        """Log an event. It carries the time of the next flip, unless it has a `time` of its own."""
+    def mark(
+        self, kind: str, stimulus: object = "", *, duration_s: float = 0, time: float | None = None, lag_s: float = 0
+    ) -> Event:
+        """Log an event. It carries the next flip's time and the screen's lag, unless it has a `time` of its own."""
         recorder = self._record()
         if kind not in recorder.writer.codes:
             raise ValueError(f'The task marks "{kind}", which its `events` do not name.')
         event = Event(kind, str(stimulus), duration_s, self._trial[0].number if self._trial else None, time)
+        event.lag_s = self.screen.lag_s if time is None else lag_s
         if time is not None:
             recorder.reader.note(event)
         elif not (self._trial and self._trial[0].spoilt) or kind in COMMON_EVENTS:  # else it is never shown
@@ -97,14 +104,45 @@ class Stage:
             raise SessionEnded("the recording has no unused trial left of the class that comes next")
         self._on_flip.append(lambda time: self.participant.attend(goal, time))
 
+    def hold(self, message: str) -> None:
+        """Tell the experimenter what to put right, and unless nobody is there, pause until they have."""
+        if self.unattended:
+            tell(message)
+        else:
+            self._held_for = message
+
+    def device_news(self, message: str) -> None:
+        """For a device's thread to say that it failed or came back."""
+        tell(message)
+        if self.recorder:
+            self.recorder.reader.note(Event("device", message, time=self.clock.now()))
+
     def _record(self) -> Recorder:
         if self.recorder is None:
-            self.recorder = Recorder(self.booking, self._parameters, self._source, self._rows, self.screen)
+            self._open()
+            announce = self._markers.send if self._markers else lambda event: None
+            self.recorder = Recorder(self.booking, self._parameters, self._source, self.screen, announce)
             self.recorder.writer.update(**self._notes)
+            if self._has_amplifier:
+                self._health = HealthWatch(self.recorder.reader, self.channels, self.srate, self.device_news)
+            self.screen.restart()
             if self.booking.task.flashes:
                 tell(self._parameters.texts.flicker_warning)
                 self.say(self._parameters.texts.flicker_warning)
         return self.recorder
+
+    def _open(self) -> None:
+        if self.clock.is_virtual:
+            return
+        parameters, stop_reason = self._parameters, lambda: self.stop_reason
+        self._markers = opening.open_markers(self.booking.task, parameters, self.device_news)
+        if self._has_amplifier and (
+            health := opening.opening_check(self.screen, self._source, stop_reason, unattended=self.unattended)
+        ):
+            self._notes["signal_check"] = verdicts = {name: each.name for name, each in health.verdicts.items()}
+            self._vetting.put_up_with = {name for name in verdicts if verdicts[name] in ("flat", "railed")}
+        if parameters.markers.wait_for_recorder:
+            opening.wait_for_recorder(self.screen, self._markers, parameters, stop_reason, unattended=self.unattended)
 
     def _frame(self, views: tuple[View, ...]) -> float:
         recorder = self._record()
@@ -152,26 +190,36 @@ class Stage:
         return next(filter(None, (fault() for fault in self.faults)), "")
 
     def _watch(self, views: tuple[View, ...]) -> None:
-        """Pause for a fault, or on the P key."""
-        fault = self._fault()
-        if not fault and "p" not in self.keys:
+        """Pause for a fault until it has passed; or for `hold` or the P key, until a key says to go on."""
+        fault, held_for, self._held_for = self._fault(), self._held_for, ""
+        if not (fault or held_for or "p" in self.keys):
             return
-        reason = fault.partition(". ")[0] or "paused from the keyboard"
+        reason = (fault or held_for).partition(". ")[0] or "paused from the keyboard"
         for view in views:
             view.interrupt()
         if self._trial:
             self._trial[0].spoil(reason)
-        tell(fault or "Paused. Press P or the space bar to go on, or Escape to finish.")
-        texts = self._parameters.texts
+        tell(fault or f"{held_for or 'Paused.'} P or the space bar goes on, S shows the signal, and Escape finishes.")
+        texts, screen = self._parameters.texts, self.screen
         self.voice(texts.paused)
-        notice = (
-            Text(self.screen, texts.paused),
-            Text(self.screen, fault or texts.go_on, (0, -0.35), 0.03, FAINT),
+        notice: tuple[View, ...] = (
+            Text(screen, texts.paused),
+            Text(
+                screen,
+                fill(texts.trouble, message=fault or held_for) * bool(fault or held_for),
+                (0, -0.25),
+                0.03,
+                FAINT,
+            ),
+            Text(screen, texts.go_on * (not fault), (0, -0.42), 0.03, FAINT),
         )
+        signal = SignalView(screen, self._record().reader, self._source.info, self.channels, "S hides this again.")
         self.mark("pause", reason)
-        give_up = self._frame(notice) + self._parameters.tolerance.give_up_s
+        give_up, shows_signal = self._frame(notice) + self._parameters.tolerance.give_up_s, False
         while self._fault() or not (fault or {"p", "space"} & set(self.keys)):
-            if self._frame(notice) > give_up and fault and self.unattended:
+            shows_signal ^= "s" in self.keys
+            signal.press(self.keys)
+            if self._frame((signal,) if shows_signal else notice) > give_up and fault and self.unattended:
                 raise UserError(f"{reason}, and that did not pass. The session was ended.")
         self.keys = []
         self.mark("resume")

@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from bcicore.parameters import Section, setting
 from tasks.erp.parameters import ErpDecoding
-from tasks.runtime.parameters import Distinct, TaskParameters, Texts
+from tasks.runtime.parameters import Distinct, PathText, TaskParameters, Texts, TrialLists
 from tasks.speller.tree import BACKSPACE, END, N_DIRECTIONS, as_symbols
 
 Six = Field(min_length=N_DIRECTIONS, max_length=N_DIRECTIONS)
@@ -15,15 +15,20 @@ Six = Field(min_length=N_DIRECTIONS, max_length=N_DIRECTIONS)
 class Sound(Section):
     """Directions go clockwise: front right, right, back right, back left, left, front left."""
 
-    mode: Literal["ring", "headphones"] = setting("ring", "six speakers, or the six directions rendered for two ears")
-    device: str = setting("", "part of the sound device's name; empty for the best one with enough outputs")
+    mode: Literal["ring", "headphones"] = setting(
+        "ring", "six speakers, or the six directions rendered for two ears", lab=True
+    )
+    device: str = setting("", "part of the sound device's name; empty for the best one with enough outputs", lab=True)
     outputs: Annotated[list[Annotated[int, Field(ge=1, le=64)]], Six, Distinct] = setting(
-        [1, 2, 3, 4, 5, 6], 'the output of each direction; try it with "psybci check speakers"'
+        [1, 2, 3, 4, 5, 6], 'the output of each direction; try it with "psybci check speakers"', lab=True
     )
     gains: Annotated[list[Annotated[float, Field(ge=0, le=1)]], Six] = setting(
-        [0.5] * N_DIRECTIONS, "of each direction, 0 to 1; set them to sound equally loud"
+        [0.5] * N_DIRECTIONS, "of each direction, 0 to 1; set them to sound equally loud", lab=True
     )
-    srate_hz: int = setting(48_000, "if the device refuses this, its own is used", 22_050, 192_000)
+    srate_hz: int = setting(48_000, "if the device refuses this, its own is used", 22_050, 192_000, lab=True)
+    lag_ms: float = setting(
+        0.0, 'from an onset until it shows in the EEG; "psybci check timing" sets it', -100, 350, lab=True
+    )
     cue_ms: float = setting(40.0, "length of a cue; 40 in the authors' related papers", 10, 500)
     onset_to_onset_ms: float = setting(175.0, "from one cue to the next; 175 in those papers", 50, 2000)
     words_per_min: int = setting(175, "speed of speech", 80, 400)
@@ -84,6 +89,12 @@ class Speller(Section):
         return self
 
 
+class Lists(TrialLists):
+    __doc__ = TrialLists.__doc__
+
+    calibration: PathText = setting("", 'its column "target" has a direction\'s name, or its number from 1')
+
+
 class EnglishTexts(Texts):
     """All that the participant hears, if speller.language is "en"."""
 
@@ -142,6 +153,7 @@ class SpellerParameters(TaskParameters):
     calibration: Calibration = Calibration()
     speller: Speller = Speller()
     decoder: ErpDecoding = ErpDecoding()
+    trial_lists: Lists = Lists()
     text_de: GermanTexts = GERMAN
     text: EnglishTexts = EnglishTexts()
 

@@ -19,7 +19,9 @@ def open_ring(parameters: SpellerParameters, clock: Clock) -> tuple[Ring, Silent
         device = SoundCard(clock, sound.srate_hz, sound.device, max(sound.outputs) if is_ring else 2)
     speakers = partial(on_speakers, outputs=sound.outputs, gains=sound.gains)
     place = speakers if is_ring else partial(on_headphones, gains=sound.gains, srate=device.srate)
-    return Ring(device, clock, place, sound.cue_ms / 1000, parameters.speller.language, sound.words_per_min), device
+    ring = Ring(device, clock, place, sound.cue_ms / 1000, parameters.speller.language, sound.words_per_min)
+    ring.lag_s = sound.lag_ms / 1000
+    return ring, device
 
 
 def label(option: str, texts: EnglishTexts) -> str:

@@ -6,7 +6,8 @@ import numpy as np
 import pylsl
 import pytest
 
-from bcicore.acquisition.lsl import LslSource, list_streams
+from bcicore.acquisition.lsl import LslSource
+from bcicore.acquisition.streams import list_streams
 from bcicore.errors import UserError
 from tests.support.amplifier import Amplifier
 from tests.support.probe import probe

@@ -43,14 +43,14 @@ class Amplifier:
         return pylsl.StreamOutlet(info)
 
     def _send(self):
-        rng, count = np.random.default_rng(0), 0
+        rng, count, stamp = np.random.default_rng(0), 0, self.start - 1 / self.true_srate
         while not self._stopping.is_set():
-            stamp = self.start + (count + self._chunk - 1) / self.true_srate
+            stamp += self._chunk / self.true_srate
             time.sleep(max(stamp - pylsl.local_clock(), 0))
             samples = rng.normal(0, 10, (self._chunk, len(self._description[0])))
             samples[:, -1] = count + np.arange(self._chunk)
             count += self._chunk
             self._outlet = (self._outlet or self._open()) if self.is_plugged_in else None
-            samples, stamp = self.alter(samples, stamp)
+            samples, sent_stamp = self.alter(samples, stamp)
             if self._outlet and self.is_sending and len(samples):
-                self._outlet.push_chunk(samples.astype(np.float32), stamp)
+                self._outlet.push_chunk(samples.astype(np.float32), sent_stamp)

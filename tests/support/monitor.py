@@ -44,3 +44,8 @@ class Monitor:
 
     def xdotool(self, *words):
         subprocess.run(["xdotool", *map(str, words)], env=self.env, check=True)
+
+    def focus(self, title):
+        """Give the keyboard to the window of this title, as a window manager would. False if there is none."""
+        command = ["xdotool", "search", "--onlyvisible", "--name", title, "windowfocus", "--sync"]
+        return subprocess.run(command, env=self.env, capture_output=True, check=False).returncode == 0

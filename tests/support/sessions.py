@@ -51,3 +51,18 @@ def wait_until(condition, seconds=90):
 
 def count_events(out, kind):
     return sum(path.read_text().count(f"\t{kind}\t") for path in out.rglob("*_events.tsv"))
+
+
+def read_until(process, text):
+    """Read the process's messages up to the line with this text."""
+    lines = []
+    for line in process.stderr:
+        lines.append(line)
+        if text in line:
+            return "".join(lines)
+    raise AssertionError("".join(lines))
+
+
+def pass_the_signal_check(monitor, process):
+    read_until(process, "Checking the signal")
+    monitor.xdotool("key", "space")

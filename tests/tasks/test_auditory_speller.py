@@ -1,3 +1,4 @@
+import contextlib
 import json
 
 import numpy as np
@@ -16,7 +17,7 @@ from tasks.speller.language import LetterPrior
 from tasks.speller.parameters import SpellerParameters
 from tasks.speller.tree import Speller, as_symbols
 from tests.support import jack
-from tests.support.sessions import last_run, play, psybci, run_arguments
+from tests.support.sessions import count_events, last_run, play, psybci, run_arguments, wait_until
 
 DEFAULTS = SpellerParameters()
 QUICK = "calibration.prepare_s=1", "calibration.pause_s=0.1", "calibration.trials=18", "screen.refresh_hz=30"
@@ -160,3 +161,17 @@ def test_in_the_real_output_each_cue_is_on_its_own_channel_at_its_logged_time(mo
     if np.ptp(offsets) / 2 >= 0.001 and (tmp_path / "jack.log").read_text().count("Process XRun") > lapses_before:
         pytest.skip("this machine stalled JACK's clock, so the recording has no one offset; all else held")
     assert np.ptp(offsets) / 2 < 0.001
+
+
+@pytest.mark.window
+def test_when_the_sound_device_vanishes_the_session_is_saved_and_says_what_to_do(monitor, tmp_path):
+    out = tmp_path / "out"
+    arguments = run_arguments("auditory_speller", out, "screen.size_px=[320,200]", "text_de.calibration=Los")
+    with contextlib.ExitStack() as server:
+        env = server.enter_context(jack.jack_server(6, monitor.env))
+        with psybci(*arguments, "--short", env=env) as process:
+            wait_until(lambda: count_events(out, "nontarget") > 3)
+            server.close()
+            errors = process.communicate(timeout=40)[1]
+    assert "Reconnect it" in errors and "--continue" in errors and "Traceback" not in errors
+    assert last_run(out).trials["spoilt"].notna().all() and process.returncode == 2

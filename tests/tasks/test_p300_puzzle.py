@@ -22,7 +22,15 @@ from tasks.puzzle.physics import Box
 from tasks.puzzle.pictures import find_pictures, picture
 from tasks.runtime.session import Session
 from tests.support.amplifier import Amplifier
-from tests.support.sessions import count_events, last_run, play, psybci, run_arguments, wait_until
+from tests.support.sessions import (
+    count_events,
+    last_run,
+    pass_the_signal_check,
+    play,
+    psybci,
+    run_arguments,
+    wait_until,
+)
 
 QUICK = "flash.get_ready_s=0.5", "games.feedback_s=0.1", "games.break_s=0.5"
 
@@ -169,6 +177,7 @@ def test_pixels_confirm_size_speed_and_flashes_in_a_whole_game_played_by_mouse_o
     with Amplifier(["Cz", "Pz", "PO7", "PO8", "O1", "O2"]) as amplifier:
         arguments = run_arguments("p300_puzzle", out, *settings, "flash.get_ready_s=1", source=f"lsl:{amplifier.name}")
         with psybci(*arguments, env=monitor.env) as process:
+            pass_the_signal_check(monitor, process)
             for count in (1, 2):
                 wait_until(lambda count=count: count_events(out, "message") >= count)
                 monitor.xdotool("key", "space")

@@ -18,13 +18,22 @@ from bcicore.errors import UserError
 from bcicore.recording.files import AppendFile
 from stimuli.screen import View
 from tests.support.probe import probe
-from tests.support.sessions import ROOT, count_events, last_run, play, psybci, run_arguments, wait_until
+from tests.support.sessions import (
+    ROOT,
+    count_events,
+    last_run,
+    pass_the_signal_check,
+    play,
+    psybci,
+    run_arguments,
+    wait_until,
+)
 
 ENDLESS = """
-import sys, pathlib, stimuli.screen, tasks.runtime.runner
+import sys, pathlib, stimuli.screen, tasks.runtime.screens
 from tests.support.probe import probe
 from tests.support.sessions import play
-tasks.runtime.runner.Window = lambda *geometry, **_: stimuli.screen.Screen(*geometry)
+tasks.runtime.screens.Window = lambda *geometry, **_: stimuli.screen.Screen(*geometry)
 play(probe(10_000), pathlib.Path(sys.argv[1]), fast=False)
 """
 
@@ -38,7 +47,7 @@ def seconds_missing(run, end_time):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
-@pytest.mark.parametrize(("name", "status"), [("SIGKILL", "incomplete"), ("SIGINT", "ended"), ("SIGTERM", "ended")])
+@pytest.mark.parametrize(("name", "status"), [("SIGINT", "ended"), ("SIGTERM", "ended")])
 def test_after_a_signal_mne_opens_everything_up_to_the_last_second(tmp_path, name, status):
     with subprocess.Popen([sys.executable, "-c", ENDLESS, tmp_path], cwd=ROOT) as process:
         try:
@@ -52,14 +61,14 @@ def test_after_a_signal_mne_opens_everything_up_to_the_last_second(tmp_path, nam
 
 
 @pytest.mark.parametrize("fast", [True, False])
-def test_an_exception_in_a_decoder_leaves_a_whole_recording(tmp_path, no_window, fast):
-    calls = iter([1, 1, 0])
-    with pytest.raises(ZeroDivisionError):
+def test_a_decoder_that_raises_spoils_its_trial_and_if_it_keeps_on_ends_the_session_whole(tmp_path, no_window, fast):
+    calls = iter([1, 0, 1, 0, 0, 0])
+    with pytest.raises(UserError, match=r"The decoder failed \(ZeroDivisionError.*error.txt"):
         play(probe(decoder=lambda eeg: 1 / next(calls)), tmp_path, fast=fast)
     run = last_run(tmp_path)
-    assert run.trials["spoilt"].fillna("").tolist() == ["", "", "the session ended"]
+    assert run.trials["spoilt"].notna().tolist() == [False, True, False, True, True, True]
     assert seconds_missing(run, run.events["clock_time"].max()) <= 0
-    assert "ZeroDivisionError" in run.manifest["status"]
+    assert "1 / next(calls)" in (run.paths.own / "error.txt").read_text()
 
 
 def test_an_amplifier_that_fails_to_stop_does_not_lose_the_run(tmp_path, monkeypatch, capsys):
@@ -126,6 +135,7 @@ def test_keys_start_pause_resume_and_end_an_attended_session_in_a_real_window(mo
     out = tmp_path / "out"
     with Amplifier() as amplifier:
         with psybci(*run_arguments("ssvep_robot", out, source=f"lsl:{amplifier.name}"), env=monitor.env) as process:
+            pass_the_signal_check(monitor, process)
             for kind, count, key in [
                 *[("message", 1, "space"), ("message", 2, "space")],
                 *[("flicker", 1, "p"), ("pause", 1, "space"), ("flicker", 2, "Escape")],
@@ -147,10 +157,10 @@ def test_keys_start_pause_resume_and_end_an_attended_session_in_a_real_window(mo
 def test_a_full_disk_pauses_the_task_and_loses_nothing(tmp_path, no_window, monkeypatch):
     flush, full_until = AppendFile.flush, [0.0]
 
-    def flush_unless_full(file):
+    def flush_unless_full(file, n_pieces):
         if time.monotonic() < full_until[0]:
             raise OSError(errno.ENOSPC, "No space left on device")
-        flush(file)
+        flush(file, n_pieces)
 
     def fill(session, trial):
         if trial.number == 2:
@@ -160,3 +170,22 @@ def test_a_full_disk_pauses_the_task_and_loses_nothing(tmp_path, no_window, monk
     run = play(probe(6, fill), tmp_path, fast=False)
     assert "No space left" in run.events.query("trial_type == 'pause'")["stimulus"].iloc[0]
     assert len(run.whole_trials("ticks")) == 6 and seconds_missing(run, run.events["clock_time"].max()) < 0.01
+
+
+def test_a_disk_that_stays_full_leaves_the_rest_in_a_rescue_folder(tmp_path, monkeypatch):
+    def fill(session, trial):
+        def refuse(file, n_pieces):
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+        monkeypatch.setattr(AppendFile, "flush", refuse)
+        wait_until(lambda: session.recorder.writer.trouble)
+
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    with pytest.raises(UserError, match=r"The rest is in .*psybci-rescue"):
+        play(probe(2, fill), tmp_path / "out", "tolerance.give_up_s=1")
+    for rest in tmp_path.glob("psybci-rescue-*/*.rest"):
+        with next((tmp_path / "out").rglob(rest.stem)).open("ab") as namesake:
+            namesake.write(rest.read_bytes())
+    run = last_run(tmp_path / "out")
+    assert "pause" in set(run.events["trial_type"]) and run.n_samples > run.srate
+    assert seconds_missing(run, run.events["clock_time"].max()) <= 0

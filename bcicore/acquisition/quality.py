@@ -1,0 +1,66 @@
+"""A verdict on each channel of a stretch of EEG."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import signal
+
+from bcicore.arrays import Array
+
+WINDOW_S = 3.0
+GOOD = "good"
+ADVICE = {
+    "wrong units": "These are not microvolts. Set eeg.unit in the lab file.",
+    "flat": "Plug the lead in, or check that the channel is switched on.",
+    "railed": "The input is saturated: reseat the electrode, and check the reference and ground.",
+    "mains": "Add gel or reseat the electrode, and move power cables away.",
+    "noisy": "Reseat the electrode, and ask the participant to relax the jaw and neck.",
+}
+FLAT_UV, NOISY_UV, MAINS_UV = 0.3, 60.0, 40.0  # root mean square
+PLAUSIBLE_UV = (0.1, 1500.0)  # of the quietest and the loudest channel
+_FULL_SCALE_UV = 900.0  # no amplifier saturates below this
+
+
+@dataclass(frozen=True)
+class Verdict:
+    name: str  # GOOD, or a key of ADVICE
+    eeg_uv: float  # 2 to 40 Hz
+    mains_uv: float
+
+
+def is_dead(eeg: Array) -> Array:
+    """Which channels (channels, samples) are flat or railed: they sit at one extreme a quarter of the time."""
+    extremes = eeg.min(axis=1, keepdims=True), eeg.max(axis=1, keepdims=True)
+    return np.maximum(*((eeg == extreme).mean(axis=1) for extreme in extremes)) >= 0.25
+
+
+def judge(eeg: Array, srate: float) -> list[Verdict]:
+    """Spectra are medians over half seconds, so a blink does not condemn a channel."""
+    eeg = np.nan_to_num(eeg, posinf=0, neginf=0)
+    hz, power = signal.welch(eeg, srate, nperseg=min(round(srate / 2), eeg.shape[1]), average="median")
+
+    def level(low: float, high: float) -> Array:
+        return np.sqrt(power[:, (hz >= low) & (hz <= high)].sum(axis=1) * hz[1])
+
+    eeg_uv, mains_uv, dead = level(2, 40), np.maximum(level(47, 53), level(57, 63)), is_dead(eeg)
+    alive = eeg_uv[~dead]
+    is_scaled = len(alive) > 0 and (alive.max() < PLAUSIBLE_UV[0] or alive.min() > PLAUSIBLE_UV[1])
+    is_railed = dead & ((np.ptp(eeg, axis=1) > 0) | (abs(eeg[:, 0]) >= _FULL_SCALE_UV))
+    is_mains = mains_uv > np.maximum(MAINS_UV, eeg_uv)
+    names = np.select(
+        [is_railed, dead, np.full(len(eeg), is_scaled), eeg_uv < FLAT_UV, is_mains, eeg_uv > NOISY_UV],
+        ["railed", "flat", "wrong units", "flat", "mains", "noisy"],
+        GOOD,
+    )
+    return [Verdict(str(name), float(eeg_uv[row]), float(mains_uv[row])) for row, name in enumerate(names)]
+
+
+def describe(verdicts: Mapping[str, Verdict]) -> str:
+    """One line, such as "flat: O1, O2; mains: Cz". Empty if all is well."""
+    found = {name: [channel for channel, verdict in verdicts.items() if verdict.name == name] for name in ADVICE}
+    return "; ".join(
+        f"{name}: {', '.join(channels[:6])}" + f" and {len(channels) - 6} more" * (len(channels) > 6)
+        for name, channels in found.items()
+        if channels
+    )

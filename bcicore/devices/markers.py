@@ -1,0 +1,43 @@
+"""Send every event to other recorders: as text and as a number on LSL, and as a byte on a serial port."""
+
+import uuid
+from collections.abc import Callable, Mapping
+
+import pylsl
+
+from bcicore.devices.port import SerialWriter
+from bcicore.events import COMMON_EVENTS, Event
+
+_YIELD_S = 0.002  # a port sends one byte at a time, so bookkeeping lets a stimulus of the same flip go first
+
+
+class MarkerOutlets:
+    """`codes` gives each kind of event its number. A kind whose code is 0 goes out as text only."""
+
+    def __init__(
+        self, name: str, codes: Mapping[str, int], port: str, baud: int, pulse_s: float, tell: Callable[[str], None]
+    ) -> None:
+        self.name, self._codes, self._pulse_s = name, codes, pulse_s
+        self._serial = SerialWriter(port, baud, "markers.serial_port", tell) if port else None
+        identity = f"psybci-{uuid.uuid4().hex[:8]}"
+        self._texts = pylsl.StreamOutlet(pylsl.StreamInfo(name, "Markers", 1, 0, "string", identity))
+        self._numbers = pylsl.StreamOutlet(pylsl.StreamInfo(f"{name}-codes", "Markers", 1, 0, "int32", f"{identity}c"))
+
+    @property
+    def has_listener(self) -> bool:
+        return bool(self._texts.have_consumers() or self._numbers.have_consumers())
+
+    def send(self, event: Event) -> None:
+        assert event.time is not None
+        stamp, code = event.time + event.lag_s, self._codes[event.kind]
+        if code and self._serial:  # a trigger goes straight into the amplifier, so it takes no lag
+            delay_s = event.time - pylsl.local_clock()
+            delay_s = max(delay_s, 0) + _YIELD_S * (event.kind in COMMON_EVENTS)
+            self._serial.send(bytes([code]), delay_s, self._pulse_s)
+        if code:
+            self._numbers.push_sample([code], stamp)
+        self._texts.push_sample([f"{event.kind}/{event.stimulus}" if event.stimulus else event.kind], stamp)
+
+    def close(self) -> None:
+        if self._serial:
+            self._serial.close()

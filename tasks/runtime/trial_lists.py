@@ -1,0 +1,88 @@
+"""Trials that a study lists in a CSV or xlsx file."""
+
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bcicore.spreadsheet import Row, read_rows
+from bcicore.textfile import read_bytes
+from tasks.runtime.trial import COLUMNS
+
+if TYPE_CHECKING:
+    from tasks.runtime.task import Task
+
+
+@dataclass(frozen=True)
+class ListFormat:
+    parse: Callable[[Row, Any], Any]  # gives the target, from a row and the parameters
+    columns: Sequence[str] = ("target",)
+
+
+@dataclass(frozen=True)
+class Listed:
+    """A target, and its row's other cells. `Session.trials` takes it in place of the bare target."""
+
+    target: Any
+    cells: Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class TrialList:
+    trials: list[Listed]
+    content: bytes  # of the file, of which the run keeps a copy
+    suffix: str
+
+    @property
+    def columns(self) -> list[str]:
+        return list(self.trials[0].cells)
+
+
+def load_lists(
+    task: "Task", parameters: Any, parameter_file: Path | None, seed: int, copies: Path | None = None
+) -> dict[str, TrialList]:
+    """A list lies beside the parameter file, or else counts from the current folder.
+
+    A continued session reads the `copies` that it made, in case the files have changed since.
+    """
+    lists = {}
+    for phase, form in task.lists.items():
+        if name := getattr(parameters.trial_lists, phase):
+            path = Path(name).expanduser()
+            beside = (parameter_file or task.parameter_file).parent / path
+            path = copies / f"{phase}_list{path.suffix}" if copies else beside if beside.exists() else path
+            lists[phase] = _load(path, form, parameters, [*COLUMNS, *task.columns], seed)
+    return lists
+
+
+def _load(path: Path, form: ListFormat, parameters: Any, taken: Collection[str], seed: int) -> TrialList:
+    """`taken` are the trial table's own columns. A column of the list that has such a name gets "list_" before it."""
+
+    def column(name: str) -> str:
+        name = re.sub(r"\W+", "_", name).strip("_").lower()
+        return f"list_{name}" if name in (*taken, "onset", "duration", "") else name
+
+    rows = [
+        Listed(form.parse(row, parameters), {column(k): v for k, v in row.cells.items() if k not in form.columns})
+        for row in read_rows(path, form.columns)
+    ]
+    rules, rng = parameters.trial_lists, np.random.default_rng([seed, len(rows)])
+    passes = (rng.permutation(len(rows)) if rules.order == "random" else range(len(rows)) for _ in range(rules.repeats))
+    return TrialList([rows[index] for order in passes for index in order], read_bytes(path), path.suffix)
+
+
+def one_of(row: Row, names: Sequence[str], *, or_number: bool = False) -> int:
+    """Which of these names a row's target is, in any letter case; or with `or_number` its place from 1."""
+
+    def plain(name: str) -> str:
+        return re.sub(r"[\s_-]+", " ", name.casefold())
+
+    typed = plain(row.cells["target"])
+    if typed in map(plain, names):
+        return [plain(name) for name in names].index(typed)
+    if or_number and re.fullmatch(r"\d([.,]0*)?", typed) and 1 <= int(typed[0]) <= len(names):
+        return int(typed[0]) - 1
+    raise row.error("target", f"one of {', '.join(names)}" + f", or 1 to {len(names)}" * or_number)
