@@ -27,7 +27,7 @@ def publish(recording: Recording, name: str, *, once: bool, report: Callable[[fl
 
     start, step = pylsl.local_clock(), max(round(CHUNK_S * srate), 1)
     while True:
-        due = iter(recording.markers)
+        due = (marker for marker in recording.markers if marker.sample >= 0)
         marker = next(due, None)
         for first in range(0, len(eeg), step):
             last = min(first + step, len(eeg)) - 1

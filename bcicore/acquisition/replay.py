@@ -47,6 +47,7 @@ def labelled_markers(
             names = [codes[name] for name in names if name in codes]
         elif marker.is_code:  # trigger 2 is not 2 Hz
             names = []
+        names *= 0 <= marker.sample < recording.eeg.shape[1]
         labelled += [(marker, parse(name)) for name in names if parse(name) is not None][:1]
     if not labelled:
         found = ", ".join(sorted({marker.label for marker in recording.markers})[:20]) or "none"

@@ -1,5 +1,8 @@
 """A sound card, through psychtoolbox. PsychoPy's own sound module would mix down to stereo."""
 
+import atexit
+import os
+import time
 from typing import Any
 
 from bcicore.arrays import Array
@@ -7,6 +10,7 @@ from bcicore.clock import Clock
 from bcicore.errors import UserError
 
 LEAD_S = 0.15  # a start or stop is booked this far ahead, beyond the device's own latency
+_PATIENCE_S = 2.0  # for the driver to ask for more sound
 _PRECISE_SYSTEMS = ("asio", "jack", "wasapi", "core audio", "alsa")  # best first
 
 
@@ -59,6 +63,7 @@ class SoundCard(SilentDevice):
         super().__init__(clock, int(self._stream.status["SampleRate"]))
         self.lead_s += self._stream.status["PredictedLatency"]
         self._device_onset = self._offset = self._n_faults = 0.0
+        self._is_lost = False
 
     def play(self, buffer: Array | None) -> None:
         self.stop()
@@ -75,7 +80,7 @@ class SoundCard(SilentDevice):
         if self._device_onset + self._offset > self._booked - self.lead_s / 2:
             return float(self._device_onset + self._offset)
         if self._clock.now() > self._booked + 2:
-            raise UserError(f'The sound device "{self._name}" has stopped. Reconnect it and start again.')
+            raise self._stopped()
         return None
 
     def fault(self) -> str:
@@ -88,11 +93,27 @@ class SoundCard(SilentDevice):
     def stop(self, after_s: float = 0.0) -> None:
         if after_s:
             self._stream.stop(3, 0, stopTime=self._device_onset + after_s)  # mode 3 only sets the time
-        else:
+        elif self._responds():
             self._stream.stop(2)
+        else:
+            raise self._stopped()
 
     def close(self) -> None:
-        self._stream.close()
+        if self._responds():
+            self._stream.close()
+
+    def _responds(self) -> bool:
+        """PortAudio waits for minutes on a device that is gone, and no other thread runs meanwhile. So ask first."""
+        n_calls, give_up = self._stream.status["TotalCalls"], time.monotonic() + _PATIENCE_S
+        while n_calls and not self._is_lost and self._stream.status["TotalCalls"] == n_calls:
+            time.sleep(0.001)
+            self._is_lost = time.monotonic() > give_up
+        if self._is_lost:
+            atexit.register(os._exit, 2)  # once all is saved and said: unloading psychtoolbox would wait too
+        return not self._is_lost
+
+    def _stopped(self) -> UserError:
+        return UserError(f'The sound device "{self._name}" has stopped. Reconnect it.')
 
 
 def choose_device(devices: list[dict[str, Any]], name: str, n_outputs: int) -> dict[str, Any]:

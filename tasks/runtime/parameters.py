@@ -114,11 +114,12 @@ class Tolerance(Section):
 
 
 class Replay(Section):
-    """For --source replay, when the file's events are not named as classes."""
+    """For --source replay and "psybci evaluate", when the file does not name its classes or channels."""
 
     events: dict[str, str | float | int] = setting({}, 'each code\'s class, as in { "1" = "rest", "2" = "13" }')
     trial_s: float = setting(0.0, "length of a recorded trial; 0 takes it from the file", 0, 120)
     skip_s: float = setting(0.0, "leave out this much at the start of each recorded trial", 0, 10)
+    labels: list[str] = setting([], "new names for the file's first channels, in order")
 
 
 class Texts(Section):

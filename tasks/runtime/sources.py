@@ -1,7 +1,7 @@
 """Turn --source into a source of EEG and the participant behind it."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from bcicore.acquisition.simulated import SimulatedEeg
 from bcicore.acquisition.source import Participant, Source
 from bcicore.errors import UserError
 from bcicore.montage import standard_names
-from bcicore.recording.foreign import read_recording
+from bcicore.recording.foreign import Recording, read_recording
 from tasks.runtime.console import tell
 from tasks.runtime.parameters import TaskParameters
 from tasks.runtime.task import Task
@@ -45,7 +45,7 @@ def connect(spec: str, task: Task, parameters: TaskParameters, rng: np.random.Ge
     if kind == "replay":
         if task.replay is None:
             raise UserError(f'{task.name} cannot replay a recording. Use "psybci stream FILE" and --source lsl.')
-        plan = task.replay([read_recording(path) for path in replay_files(detail)], parameters)
+        plan = task.replay(read_recordings(replay_files(detail), parameters.replay.labels), parameters)
         return Connection(plan.source, plan.participant, plan.parameters)
     return Connection(open_amplifier(spec, parameters))
 
@@ -72,6 +72,13 @@ def close_source(source: Source) -> None:
         source.close()
     except Exception as error:  # the run is saved by now, and must not be reported as lost
         tell(f"The amplifier did not stop cleanly ({error}). Switch it off and on before the next session.")
+
+
+def read_recordings(paths: Sequence[Path], labels: Sequence[str] = ()) -> list[Recording]:
+    recordings = [read_recording(path, labels) for path in paths]
+    for warning in (warning for recording in recordings for warning in recording.warnings):
+        tell(warning)
+    return recordings
 
 
 def replay_files(detail: str) -> list[Path]:

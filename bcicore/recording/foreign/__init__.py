@@ -1,21 +1,48 @@
 """Open EEG files that other programs wrote."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from bcicore.errors import UserError
+from bcicore.montage import channel_kind, standard_names
+from bcicore.recording.foreign.formats import identify
 from bcicore.recording.foreign.recording import Marker, Recording
 
-__all__ = ["Marker", "Recording", "read_recording"]
+__all__ = ["Marker", "Recording", "inspect_recording", "read_recording"]
 
 
-def read_recording(path: Path) -> Recording:
-    from bcicore.recording.foreign.through_mne import read_through_mne
+def inspect_recording(path: Path) -> Recording:
+    """Whatever the file holds, even if that is events alone. "FILE#NAME" chooses one stream of an XDF file."""
+    from bcicore.recording.foreign import headsets, through_mne, xdf
 
-    if not path.is_file():
-        raise UserError(f"{path}: no such file. Check the path.")
+    stream = ""
+    if not path.exists() and "#" in path.name:
+        name, _, stream = path.name.rpartition("#")
+        path = path.with_name(name)
+    path, form = identify(path)
     try:
-        return read_through_mne(path)
+        if form == "XDF":
+            return xdf.read_xdf(path, stream)
+        if form in headsets.READERS:
+            return headsets.READERS[form](path)
+        return through_mne.read_through_mne(path, form)
     except UserError:
         raise
     except Exception as error:  # the readers raise whatever their parsing happens to hit
-        raise UserError(f"{path}: cannot be read as EEG ({error}). Check that the file is whole.") from error
+        raise UserError(
+            f"{path}: starts as {form} but is truncated or damaged ({str(error)[:200] or type(error).__name__}). "
+            "Copy or export it again."
+        ) from error
+
+
+def read_recording(path: Path, labels: Sequence[str] = ()) -> Recording:
+    """A recording with samples in it. `labels` rename its first channels."""
+    recording = inspect_recording(path)
+    if not recording.eeg.size:
+        raise UserError(f"{path}: holds {len(recording.markers)} events and no signal. Give the file with the EEG.")
+    if len(labels) > len(recording.channels):
+        raise UserError(f"replay.labels names {len(labels)} channels, but {path} has {len(recording.channels)}.")
+    names = standard_names([*labels, *recording.channels[len(labels) :]])
+    kinds = [channel_kind(name) if kind == "EEG" else kind for name, kind in zip(names, recording.kinds[: len(labels)])]
+    return replace(recording, channels=names, kinds=(*kinds, *recording.kinds[len(labels) :]))

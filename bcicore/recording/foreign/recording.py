@@ -6,6 +6,8 @@ from pathlib import Path
 
 from bcicore.arrays import Array
 
+NOWHERE = -1  # the sample of a marker that came while no EEG was recorded
+
 
 @dataclass(frozen=True)
 class Marker:
@@ -32,7 +34,16 @@ class Recording:
     channels: tuple[str, ...]
     kinds: tuple[str, ...]
     markers: tuple[Marker, ...]  # in time order
+    notes: tuple[str, ...] = ()  # what was assumed
+    damage: str = ""  # how it shows that the file was cut short
+    gaps: tuple[int, ...] = ()  # the samples that follow a break
+    span_s: float | None = None  # from the first stamp to the last, where the file has stamps
 
     @property
     def seconds(self) -> float:
-        return self.eeg.shape[1] / self.srate
+        return self.eeg.shape[1] / self.srate if self.span_s is None else self.span_s
+
+    @property
+    def warnings(self) -> list[str]:
+        cut = f"is truncated: {self.damage}. What is there was read. Copy it again if there is a whole one."
+        return [f"{self.path}: {text}" for text in [*[cut] * bool(self.damage), *self.notes]]
