@@ -63,7 +63,12 @@ def _table(text: str, *, has_names: bool) -> tuple[pd.DataFrame, str]:
 def _recording(path: Path, eeg: pd.DataFrame, srate: float, codes: pd.DataFrame, damage: str) -> Recording:
     names, values = standard_names(list(eeg.columns)), codes.fillna(0).to_numpy(object)
     markers = tuple(
-        Marker(int(row), code if isinstance(code := values[row, column], str) else f"{code:g}", 0, not isinstance(code, str))
+        Marker(
+            int(row),
+            code if isinstance(code := values[row, column], str) else f"{code:g}",
+            0,
+            not isinstance(code, str),
+        )
         for row, column in np.argwhere((values != 0) & (values != "0"))
     )
     return Recording(path, eeg.to_numpy(float).T, srate, names, tuple(map(channel_kind, names)), markers, (), damage)
