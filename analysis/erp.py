@@ -1,6 +1,6 @@
 """What the analyses of both ERP tasks share."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,7 @@ from sklearn.metrics import roc_auc_score
 
 from analysis.report.page import BLUE, GREY, Plot, Section, Table, new_figure
 from bcicore.arrays import Array
-from bcicore.decoding.erp.selection import LEAD_S, ErpSelector, Reduced, Responses
+from bcicore.decoding.erp.selection import LEAD_S, ErpSelector, Reduced, Responses, Rule
 from bcicore.errors import UserError
 from bcicore.recording.stored import StoredRun
 
@@ -20,6 +20,7 @@ BAND_HZ = (0.5, 20.0)
 SPAN_S = (-0.1, 0.8)
 EOG_LIMIT_UV = 80.0  # peak to peak, after filtering
 EEG_LIMIT = 4.0  # times the typical epoch's peak to peak
+WHAT_IF_KEYS = ("decoder.method", "decoder.error_rate", "decoder.min_sequences", "eeg.channels")
 
 
 def stimuli_of(run: StoredRun, trials: pd.DataFrame) -> Iterator[tuple[Any, pd.DataFrame]]:
@@ -49,7 +50,7 @@ def refitted(run: StoredRun, method: str, n_classes: int) -> ErpSelector | None:
     examples = [(reduced, int(trial.target)) for trial, reduced in reduced_trials(run, "calibration", selector)]
     if len(examples) >= 2:
         return selector.calibrate(examples)
-    return stored_selector(run, method)
+    return stored_selector(run, method) if run.channels == run.manifest["decoded_channels"] else None
 
 
 def stored_selector(run: StoredRun, method: str) -> ErpSelector | None:
@@ -60,7 +61,38 @@ def stored_selector(run: StoredRun, method: str) -> ErpSelector | None:
     return stored if stored is not None and stored.method == method else None
 
 
-def decoder_scores(run: StoredRun, phase: str, n_classes: int) -> pd.DataFrame:
+def select_again(run: StoredRun, phase: str, n_classes: int, rule: Rule) -> pd.DataFrame:
+    """Calibrate and select anew from the stored EEG. Where that ends before the rule is met, the trial is `cut_short`."""
+    columns, rows = ["trial", "live_choice", "choice", "confidence", "n_sequences", "correct", "cut_short"], []
+    if (selector := refitted(run, run.parameters["decoder"]["method"], n_classes)) is None:
+        return pd.DataFrame(columns=columns)
+    for trial, reduced in reduced_trials(run, phase, selector):
+        prior = np.array(trial.prior.split(), float) if "prior" in trial._fields else None
+        in_time = selector.select(reduced, rule, prior)
+        again = in_time or selector.select(reduced, Rule(rule.combine, len(reduced.features)), prior)
+        assert again is not None
+        correct = np.nan if pd.isna(trial.target) else float(again.choice == trial.target)
+        rows.append(
+            (trial.trial, trial.choice, again.choice, again.confidence, again.n_sequences, correct, not in_time)
+        )
+    return pd.DataFrame(rows, columns=columns)
+
+
+def describe_decoder(values: Callable[[str], list[Any]]) -> str:
+    """For a Methods section. `values` gives all that a parameter was."""
+    decoders = {
+        "published": "Fisher's linear discriminant on 1 s of EEG, filtered from 1 to 10 Hz and decimated to 20 Hz",
+        "best": "a block-Toeplitz discriminant together with xDAWN covariances, on 0.8 s of soft-clipped EEG",
+        "calibration-free": "unsupervised mean-difference maximisation, with no calibration",
+    }
+    text = f"Responses were classified by {' or by '.join(decoders[name] for name in values('decoder.method'))}."
+    if values("decoder.method") != ["calibration-free"] and "" in values("decoder.model"):
+        trials, sequences = (" or ".join(map(str, values(f"calibration.{key}"))) for key in ("trials", "sequences"))
+        text += f" The calibration was set to {trials} trials of {sequences} sequences."
+    return text + " A stored model took the place of a calibration in some sessions." * any(values("decoder.model"))
+
+
+def decoder_scores(run: StoredRun, phase: str, n_classes: int, published_combine: Callable = np.mean) -> pd.DataFrame:
     """Both decoders on the same online trials: accuracy by number of sequences, and the single-stimulus AUC."""
     rows = []
     for method in ("published", "best"):
@@ -72,7 +104,7 @@ def decoder_scores(run: StoredRun, phase: str, n_classes: int) -> pd.DataFrame:
             continue
         is_target = np.concatenate([np.tile(np.arange(n_classes) == target, len(s)) for s, target in scored])
         auc = roc_auc_score(is_target, np.concatenate([scores.ravel() for scores, _ in scored]))
-        combine = np.median if method == "published" and phase == "spelling" else np.mean
+        combine = published_combine if method == "published" else np.mean
         for count in range(1, max(len(scores) for scores, _ in scored) + 1):
             hits = [combine(s[:count], axis=0).argmax() == target for s, target in scored if len(s) >= count]
             rows.append((method, count, len(hits), float(np.mean(hits)), auc))

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from functools import cache
+from typing import Any
 
 from bcicore.arrays import Array
 from bcicore.errors import UserError
@@ -23,13 +24,17 @@ class MissingChannels(UserError):
         self.reason, self.substitutes = message, list(substitutes)
 
 
+def standard_montage() -> Any:
+    """MNE's 10-05 montage, under its new or its old name."""
+    from mne.channels import get_builtin_montages, make_standard_montage
+
+    return make_standard_montage("colin27_1005" if "colin27_1005" in get_builtin_montages() else "standard_1005")
+
+
 @cache
 def positions() -> dict[str, Array]:
     """The 10-05 electrodes' positions in metres."""
-    from mne.channels import get_builtin_montages, make_standard_montage
-
-    name = "colin27_1005" if "colin27_1005" in get_builtin_montages() else "standard_1005"  # renamed in MNE
-    return dict(make_standard_montage(name).get_positions()["ch_pos"])
+    return dict(standard_montage().get_positions()["ch_pos"])
 
 
 @cache

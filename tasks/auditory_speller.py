@@ -6,7 +6,7 @@ Try it: python tasks/auditory_speller.py --participant P01 --out data --source s
 
 from collections.abc import Iterator
 
-from bcicore.decoding.erp.selection import Rule
+from analysis.paradigms.auditory_speller.measures import rule_of
 from stimuli.sound.ring import Utterance
 from stimuli.speller import RingMap
 from stimuli.text import fill
@@ -32,11 +32,9 @@ class Amuse:
         self.erp = Selecting(session, p.decoder, self.ring, N_DIRECTIONS, SILENCE_S, p.sound.onset_to_onset_ms / 1000)
         groups = Speller(rules.groups).groups
         self.ring.prepare(label(option, p.texts) for option in [*groups, *"".join(groups), ""])
-        self.is_first = session.booking.session == 1 if rules.protocol == "auto" else rules.protocol == "session1"
-        as_published = p.decoder.method == "published" if rules.stopping == "auto" else rules.stopping == "published"
-        combine = "median" if as_published else "evidence"
-        self.rule = Rule(combine, rules.iterations, not self.is_first, p.decoder.error_rate, p.decoder.min_sequences)
-        self.prior = LetterPrior(rules.language, 0 if as_published else rules.prior_weight)
+        self.rule = rule_of(p.model_dump(), session.booking.session)
+        self.is_first = not self.rule.stops_early
+        self.prior = LetterPrior(rules.language, 0 if self.rule.combine == "median" else rules.prior_weight)
 
     def speak(self, utterances: list[Utterance], view: RingMap, slot_s: float, n_cues: int = 0) -> None:
         seconds = self.ring.say(utterances, slot_s, n_cues)

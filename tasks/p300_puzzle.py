@@ -8,7 +8,7 @@ from itertools import cycle, islice
 
 import numpy as np
 
-from bcicore.decoding.erp.selection import Rule
+from analysis.paradigms.p300_puzzle.measures import rule_of
 from stimuli.painting import check_font
 from stimuli.puzzle import Board, field_side
 from stimuli.scale import Scale
@@ -73,7 +73,7 @@ class Puzzle:
     def play(self, game: Game, number: int, count: int, picture_number: int) -> None:
         """Assemble one picture: nine fragments win, too many errors lose."""
         session, p = self.session, self.p
-        rule = Rule("mean", p.flash.sequences, p.flash.stop_early, p.decoder.error_rate, p.decoder.min_sequences)
+        rule = rule_of(p.model_dump())
         board, prompt = self.new_board(picture_number, fill(p.text.game, number=number, count=count), game.max_errors)
         board.n_found, board.n_errors = game.n_found, game.n_errors
         session.note(next_picture=picture_number + 1)

@@ -2,7 +2,9 @@
 
 from typing import Any
 
-from analysis.report.page import Section, Table
+import pandas as pd
+
+from analysis.report.page import Block, Section, Table
 from analysis.selections import score_selections
 from bcicore.recording.stored import StoredRun
 
@@ -16,3 +18,15 @@ def summarise(run: StoredRun) -> dict[str, Any]:
 
 def sections(run: StoredRun) -> list[Section]:
     return [Section("Trials", [Table("trials", "The first 200 trials.", run.trials.head(200))])]
+
+
+def tables(run: StoredRun) -> dict[str, pd.DataFrame]:
+    return {}
+
+
+def results(cohort: object) -> list[Block]:
+    return []
+
+
+def methods(used: object) -> str:
+    return "The task's own parameters are in the table below."

@@ -23,6 +23,20 @@ _HEADLINES = {
     "mean_error_cm": ("mean error", "{:.1f} cm"),
     "chance_error_cm": ("guessing the centre", "{:.1f} cm"),
 }
+_TIMING_LABELS = {
+    "eeg_s": "seconds of EEG",
+    "nominal_srate_hz": "nominal rate (Hz)",
+    "true_srate_hz": "true rate (Hz)",
+    "stamp_jitter_ms": "stamp jitter (ms)",
+    "n_gaps": "EEG gaps",
+    "lost_s": "EEG lost (s)",
+    "refresh_hz": "refresh rate (Hz)",
+    "frame_pacing": "frame pacing",
+    "n_frames": "frames drawn",
+    "n_dropped_frames": "frames dropped",
+    "n_dropped_in_stimuli": "frames dropped in stimuli",
+    "n_spoilt_trials": "spoilt trials",
+}
 
 
 def headline(summary: dict[str, Any]) -> dict[str, str]:
@@ -47,23 +61,25 @@ def timing_facts(run: StoredRun) -> dict[str, Any]:
     dropped = events[events["trial_type"] == DROPPED_FRAME]
     timing = run.manifest.get("eeg_timing", {})
     return {
-        "seconds of EEG": round(run.n_samples / run.srate, 1),
-        "nominal rate (Hz)": f"{run.srate:g}",
-        "true rate (Hz)": f"{timing['true_srate']:.3f}" if timing else None,
-        "stamp jitter (ms)": round(1000 * timing["stamp_jitter_s"], 2) if timing else None,
-        "EEG gaps": len(lost),
-        "EEG lost (s)": round(float(lost["duration"].sum()), 3),
-        "refresh rate (Hz)": f"{run.manifest['screen']['refresh_hz']:.2f}",
-        "frame pacing": run.manifest["screen"]["pacing"],
-        "frames drawn": len(frames),
-        "frames dropped": int(dropped["stimulus"].astype(int).sum()),
-        "frames dropped in stimuli": int(run.trials["dropped_frames"].sum()),
-        "spoilt trials": int(run.trials["spoilt"].notna().sum()),
+        "eeg_s": round(run.n_samples / run.srate, 1),
+        "nominal_srate_hz": run.srate,
+        "true_srate_hz": round(timing["true_srate"], 3) if timing else np.nan,
+        "stamp_jitter_ms": round(1000 * timing["stamp_jitter_s"], 2) if timing else np.nan,
+        "n_gaps": len(lost),
+        "lost_s": round(float(lost["duration"].sum()), 3),
+        "refresh_hz": round(run.manifest["screen"]["refresh_hz"], 2),
+        "frame_pacing": run.manifest["screen"]["pacing"],
+        "n_frames": len(frames),
+        "n_dropped_frames": int(dropped["stimulus"].astype(int).sum()),
+        "n_dropped_in_stimuli": int(run.trials["dropped_frames"].sum()),
+        "n_spoilt_trials": int(run.trials["spoilt"].notna().sum()),
     }
 
 
 def quality_section(run: StoredRun) -> Section:
-    facts = pd.DataFrame(timing_facts(run).items(), columns=["measure", "value"])
+    facts = pd.DataFrame(
+        [(_TIMING_LABELS[name], value) for name, value in timing_facts(run).items()], columns=["measure", "value"]
+    )
     blocks: list[str | Plot | Table] = []
     n_samples = min(run.n_samples, round(60 * run.srate))
     if n_samples >= 4 * run.srate:

@@ -22,20 +22,24 @@ class Plot:
     name: str  # of its file, when it is exported
     caption: str
     figure: Figure
+    origin: str = "live"  # of the EEG, where a page has several
 
 
 @dataclass(frozen=True)
 class Table:
-    name: str
+    name: str  # empty for one that is not exported
     caption: str
     rows: pd.DataFrame
     folded: bool = False
 
 
+Block = str | Plot | Table  # a string is a paragraph of plain text
+
+
 @dataclass(frozen=True)
 class Section:
     title: str
-    blocks: Sequence[str | Plot | Table]  # a string is a paragraph of plain text
+    blocks: Sequence[Block]
 
 
 def new_figure(columns: int = 1, rows: int = 1, height: float = 3.0, **options: Any) -> tuple[Figure, Any]:
@@ -80,6 +84,9 @@ def render_page(
 def _cell(value: Any) -> str:
     if value is None or value is pd.NA or (isinstance(value, float) and np.isnan(value)):
         return "–"
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
     if isinstance(value, float):
-        return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.3g}"
+        is_rounded = round(value, 3) == value  # as 59.94 Hz is, which must not read 59.9
+        return f"{value:.7g}" if is_rounded else f"{value:.0f}" if abs(value) >= 1000 else f"{value:.3g}"
     return str(value)

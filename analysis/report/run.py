@@ -44,3 +44,14 @@ def write_report(paths: RunPaths) -> dict[str, Any]:
     except OSError as error:
         raise UserError(f"{paths.report}: cannot be written ({error.strerror}). The recording is safe.") from error
     return summary
+
+
+def try_report(paths: RunPaths) -> str:
+    """What kept the report from being written, or nothing."""
+    try:
+        write_report(paths)
+    except UserError as error:
+        return str(error)
+    except (KeyError, ValueError, IndexError, TypeError, AttributeError) as error:
+        return f"{paths.own}: its files do not fit together ({error!r}). Restore them from a backup."
+    return ""

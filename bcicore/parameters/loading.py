@@ -67,18 +67,18 @@ def file_entries(path: Path) -> Iterator[Entry]:
             yield dotted, value, f"{path}, line {lines.get(dotted, lines.get(name, 1))}"
 
 
-def assigned(model: type[Section], text: str) -> Entry:
+def assigned(model: type[Section], text: str, flag: str = "--set") -> Entry:
     """From the "key=value" of --set."""
     key, equals, typed = text.partition("=")
     key, fields = key.strip().lower(), fields_of(model())
     if not equals:
-        raise UserError(f"--set {text}: expected key=value, as in --set decoder.method=published")
+        raise UserError(f"{flag} {text}: expected key=value, as in {flag} decoder.method=published")
     if key in fields and fields[key].annotation is str and not typed.strip().startswith(("'", '"')):
-        return key, typed.strip(), "--set"
+        return key, typed.strip(), flag
     try:
-        return key, parse_value(typed), "--set"
+        return key, parse_value(typed), flag
     except ValueError as error:
-        raise UserError(f"--set {text}: {error}.") from error
+        raise UserError(f"{flag} {text}: {error}.") from error
 
 
 def suggest_key(key: str, known: list[str]) -> str:

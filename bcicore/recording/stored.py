@@ -2,10 +2,11 @@
 
 import io
 import json
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,9 @@ from bcicore.errors import UserError
 from bcicore.recording.brainvision import SAMPLE_TYPE
 from bcicore.recording.layout import FORMAT_VERSION, MANIFEST, RunPaths
 from bcicore.recording.models import load_model
+
+if TYPE_CHECKING:
+    import mne
 
 _TEXT_COLUMNS = dict.fromkeys(["phase", "spoilt", "trial_type", "stimulus", "text", "sentence", "symbol"], str)
 
@@ -26,7 +30,8 @@ class StoredRun:
     """
 
     def __init__(self, paths: RunPaths) -> None:
-        self.paths = paths
+        self.paths, self.session, self.task = paths, paths.session, paths.task
+        self.participant = f"sub-{paths.label}"
         self._samples: dict[str, dict[int, list[int]]] = {}
         try:
             self.manifest: dict[str, Any] = json.loads((paths.own / MANIFEST).read_bytes())
@@ -99,6 +104,24 @@ class StoredRun:
         samples = np.fromfile(path, SAMPLE_TYPE, (stop - start) * width, offset=4 * (start - self._offset) * width)
         rows = [self.recorded_channels.index(name) for name in channels]
         return np.ascontiguousarray(samples.reshape(-1, width)[:, rows].T, dtype=float)
+
+    def raw(self) -> "mne.io.RawArray":
+        """Every channel, unfiltered, with the events as annotations."""
+        from bcicore.recording.to_mne import as_raw
+
+        return as_raw(self)
+
+    def epochs(
+        self, kinds: str | Sequence[str], tmin: float, tmax: float, *, phase: str = "", raw: Any = None, **options: Any
+    ) -> "mne.Epochs":
+        """Around the events of these kinds in whole trials, with their trials' columns as metadata.
+
+        `raw` may be a filtered `raw()`. Further options go to `mne.Epochs`.
+        """
+        from bcicore.recording.to_mne import as_epochs
+
+        kinds = [kinds] if isinstance(kinds, str) else list(kinds)
+        return as_epochs(self, self.raw() if raw is None else raw, kinds, phase, tmin=tmin, tmax=tmax, **options)
 
     def model(self, name: str = "model") -> Any:
         """The last decoder that was stored under this name, or None."""

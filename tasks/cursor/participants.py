@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from bcicore.acquisition.replay import RecordedParticipant, labelled_markers
+from bcicore.acquisition.replay import RecordedParticipant
 from bcicore.acquisition.simulated import Noise, SimulatedEeg
 from bcicore.acquisition.source import Participant
 from bcicore.arrays import Array
 from bcicore.decoding.smr.screening import CLASS_NAMES, DIRECTIONS, parse_class
 from bcicore.errors import UserError
 from bcicore.recording.foreign import Recording
+from bcicore.recording.foreign.trials import labelled_markers
 from tasks.cursor.field import targets_for, towards
 from tasks.cursor.parameters import CursorParameters
 from tasks.runtime.task import ReplayPlan

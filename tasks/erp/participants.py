@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from bcicore.acquisition.replay import ReplayedEeg, joint_info, labelled_markers
+from bcicore.acquisition.replay import ReplayedEeg
 from bcicore.acquisition.simulated import SimulatedEeg, bumps
 from bcicore.acquisition.source import Participant
 from bcicore.decoding.erp.labels import CLASS_NAMES, parse_class
 from bcicore.errors import SessionEnded, UserError
 from bcicore.recording.foreign import Recording
+from bcicore.recording.foreign.trials import joint_info, labelled_markers
 from tasks.erp.script import Script
 from tasks.runtime.parameters import TaskParameters
 from tasks.runtime.trial import Trial

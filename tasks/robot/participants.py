@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from bcicore.acquisition.replay import RecordedParticipant, labelled_markers
+from bcicore.acquisition.replay import RecordedParticipant
 from bcicore.acquisition.simulated import SimulatedEeg, bumps
 from bcicore.acquisition.source import Participant
 from bcicore.decoding.ssvep import REST
 from bcicore.decoding.ssvep.labels import CLASS_NAMES, parse_class
 from bcicore.errors import UserError
 from bcicore.recording.foreign import Recording
+from bcicore.recording.foreign.trials import labelled_markers
 from stimuli.flicker import Edge
 from tasks.robot.parameters import RobotParameters
 from tasks.runtime.task import ReplayPlan

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bcicore.errors import UserError
-from tasks.runtime import commands
+from tasks.runtime import commands, recordings, studies
 from tasks.runtime.catalogue import task_names
 from tasks.runtime.checks import commands as checks
 
@@ -60,10 +60,33 @@ def build_parser() -> argparse.ArgumentParser:
 
     _add_lab(command(commands.lab))
 
-    add = command(commands.report)
-    add("folder", metavar="DIR", type=Path, help="a session's or a study's folder")
+    add = command(studies.report)
+    add("folder", metavar="DIR", type=Path, help="a study's folder; or a session's or person's, for their own reports")
+    add("--out", metavar="DIR", type=Path, help="for a study's report (default: derivatives/psybci inside it)")
+    add("--what-if", metavar="KEY=VALUE", action="append", default=[], help="decode again with this parameter")
+    add("--scheduler", metavar="ADDRESS", help="do the work on this Dask cluster")
+    _add_jobs(add)
 
-    add = command(commands.stream)
+    add = command(studies.simulate)
+    add("folder", metavar="DIR", type=Path, help="a new folder for the study")
+    add("--no-effect", action="store_true", help="give both groups the same task")
+    add("--short", action="store_true", help="one short game a session")
+    add("--people", metavar="N", type=_whole(1), default=6, help="in each group (default: %(default)s)")
+    add("--sessions", metavar="N", type=_whole(1), default=4, help="of each person (default: %(default)s)")
+    add("--seed", metavar="N", type=_whole(0), default=0, help="default: %(default)s")
+    _add_jobs(add)
+
+    add = command(recordings.info)
+    add("file", metavar="FILE", type=Path)
+    _add_json(add)
+
+    add = command(recordings.evaluate)
+    _add_task(add)
+    add("files", metavar="FILE", type=Path, nargs="+")
+    _add_parameters(add)
+    _add_json(add)
+
+    add = command(recordings.stream)
     add("file", metavar="FILE", type=Path)
     add("--name", default="psybci-replay", help="the stream's name (default: %(default)s)")
     add("--once", action="store_true", help="stop at the recording's end, and do not start over")
@@ -122,7 +145,15 @@ def _add_session(add: Add) -> None:
     add("--fast", action="store_true", help="virtual clock, no window and no sound")
     add("--short", action="store_true", help="a complete session of a minute or two")
     add("--unattended", action="store_true", help="wait for no key or click; implied by sim and replay")
+    _add_json(add)
+
+
+def _add_json(add: Add) -> None:
     add("--json", action="store_true", help="print the result as one JSON object")
+
+
+def _add_jobs(add: Add) -> None:
+    add("--jobs", metavar="N", type=_whole(1), default=0, help="processes at once (default: one per core)")
 
 
 def _whole(lowest: int) -> Callable[[str], int]:

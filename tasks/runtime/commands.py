@@ -6,7 +6,7 @@ from argparse import Namespace
 from typing import TYPE_CHECKING
 
 from tasks.runtime.catalogue import find_script, load_task
-from tasks.runtime.console import progress, stdout_reserved, tell
+from tasks.runtime.console import stdout_reserved, tell
 
 if TYPE_CHECKING:
     from tasks.runtime.runner import RunOptions
@@ -71,36 +71,6 @@ def params(options: Namespace) -> None:
 
         load_lists(task, load_parameters(model, [options.check]), options.check, 0)
         print(f"{options.check}: no problem found.")
-
-
-def report(options: Namespace) -> None:
-    """Write the report of every run in a folder."""
-    from analysis.report.run import write_report
-    from bcicore.errors import UserError
-    from bcicore.recording.layout import find_runs
-
-    runs = find_runs(options.folder)
-    if not runs:
-        raise UserError(f"{options.folder}: holds no psybci session. Give the folder that --out named.")
-    with progress("Reports", len(runs), "runs") as advance:
-        for done, paths in enumerate(runs, start=1):
-            write_report(paths)
-            advance(done)
-    print("\n".join(f"Report: {paths.report}" for paths in runs))
-
-
-def stream(options: Namespace) -> None:
-    """Publish a recording on LSL, to rehearse with."""
-    from bcicore.acquisition.publish import publish
-    from bcicore.recording.foreign import read_recording
-
-    recording = read_recording(options.file)
-    tell(
-        f'Streaming {len(recording.channels)} channels at {recording.srate:g} Hz as "{options.name}". '
-        "Press Ctrl-C to stop."
-    )
-    with progress(options.name, recording.seconds, "s") as advance:
-        publish(recording, options.name, once=options.once, report=advance)
 
 
 def lab(options: Namespace) -> None:

@@ -1,7 +1,7 @@
 """Turn --source into a source of EEG and the participant behind it."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,9 +12,9 @@ from bcicore.acquisition.simulated import SimulatedEeg
 from bcicore.acquisition.source import Participant, Source
 from bcicore.errors import UserError
 from bcicore.montage import standard_names
-from bcicore.recording.foreign import Recording, read_recording
 from tasks.runtime.console import tell
 from tasks.runtime.parameters import TaskParameters
+from tasks.runtime.recordings import read_recordings
 from tasks.runtime.task import Task
 
 STAND_INS = ("sim", "replay")
@@ -72,13 +72,6 @@ def close_source(source: Source) -> None:
         source.close()
     except Exception as error:  # the run is saved by now, and must not be reported as lost
         tell(f"The amplifier did not stop cleanly ({error}). Switch it off and on before the next session.")
-
-
-def read_recordings(paths: Sequence[Path], labels: Sequence[str] = ()) -> list[Recording]:
-    recordings = [read_recording(path, labels) for path in paths]
-    for warning in (warning for recording in recordings for warning in recording.warnings):
-        tell(warning)
-    return recordings
 
 
 def replay_files(detail: str) -> list[Path]:

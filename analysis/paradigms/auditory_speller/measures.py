@@ -1,17 +1,20 @@
 """Numbers from a run of the speller."""
 
+from collections.abc import Mapping
 from os.path import commonprefix
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.metrics import roc_auc_score
 
-from analysis.erp import reduced_trials, refitted
+from analysis.erp import Epochs, clean_epochs, decoder_scores, select_again
 from analysis.selections import score_selections
 from bcicore.decoding.erp.selection import Rule
 from bcicore.recording.stored import StoredRun
 
 N_DIRECTIONS = 6
+INTERVALS_S = {"early": (0.15, 0.25), "late": (0.3, 0.5)}
 
 
 def _progress(run: StoredRun) -> list[tuple[str, str, pd.DataFrame]]:
@@ -65,11 +68,38 @@ def stops(run: StoredRun) -> pd.DataFrame:
     return trials.assign(early=early, correct=trials["correct"].astype(bool))
 
 
+def iteration_scores(run: StoredRun) -> pd.DataFrame:
+    return decoder_scores(run, "spelling", N_DIRECTIONS, published_combine=np.median)
+
+
+def response_epochs(run: StoredRun) -> Epochs | None:
+    """Of the calibration, or with none of the spelling."""
+    return clean_epochs(run, ("calibration" if len(run.whole_trials("calibration")) else "spelling",), run.channels)
+
+
+def shown_channels(run: StoredRun) -> list[str]:
+    return list(dict.fromkeys([name for name in ("Cz", "Fz") if name in run.channels] + run.channels))[:2]
+
+
+def interval_means(epochs: Epochs) -> pd.DataFrame:
+    rows, is_target = [], epochs.is_target
+    for name, (start_s, end_s) in INTERVALS_S.items():
+        means = epochs.eeg[..., (epochs.times >= start_s) & (epochs.times <= end_s)].mean(axis=-1, dtype=float)
+        for channel, each in zip(epochs.channels, means.T):
+            rows.append(
+                (name, channel, each[is_target].mean(), each[~is_target].mean(), roc_auc_score(is_target, each))
+            )
+    return pd.DataFrame(rows, columns=["interval", "channel", "target_uv", "nontarget_uv", "auc"])
+
+
+def rule_of(parameters: Mapping[str, Any], session: int) -> Rule:
+    """The paper's first session never stops early. Its thresholds go with its decoder, unless told otherwise."""
+    speller, decoder = parameters["speller"], parameters["decoder"]
+    is_first = session == 1 if speller["protocol"] == "auto" else speller["protocol"] == "session1"
+    as_published = (decoder["method"] if speller["stopping"] == "auto" else speller["stopping"]) == "published"
+    combine = "median" if as_published else "evidence"
+    return Rule(combine, speller["iterations"], not is_first, decoder["error_rate"], decoder["min_sequences"])
+
+
 def decode_again(run: StoredRun) -> pd.DataFrame:
-    """Calibrate and select anew from the stored EEG: each selection's live and new choice."""
-    selector, rows = refitted(run, run.parameters["decoder"]["method"], N_DIRECTIONS), []
-    for trial, reduced in reduced_trials(run, "spelling", selector) if selector else []:
-        prior = np.array(trial.prior.split(), float)
-        again = selector.select(reduced, Rule(**run.manifest["rule"]), prior) if selector else None
-        rows.append((trial.trial, trial.choice, *((again.choice, again.n_sequences) if again else (None, None))))
-    return pd.DataFrame(rows, columns=["trial", "live_choice", "choice", "n_sequences"])
+    return select_again(run, "spelling", N_DIRECTIONS, rule_of(run.parameters, run.session))

@@ -1,9 +1,11 @@
 """The report of one run of the speller: the paper's Figures 2 to 6."""
 
 import numpy as np
-from sklearn.metrics import roc_auc_score
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from analysis.erp import clean_epochs, comparison_section, decoder_scores, stored_selector
+from analysis.erp import comparison_section, stored_selector
 from analysis.paradigms.auditory_speller import measures
 from analysis.report.page import BLUE, GREEN, GREY, ORANGE, PINK, RED, Plot, Section, Table, new_figure
 from analysis.scalp import can_map, scalp_map
@@ -11,12 +13,9 @@ from analysis.selections import describe_accuracy
 from bcicore.decoding.erp.stopping import gap_thresholds
 from bcicore.recording.stored import StoredRun
 
-INTERVALS_S = {"early": (0.15, 0.25), "late": (0.3, 0.5)}
-
 
 def sections(run: StoredRun) -> list[Section]:
-    by_iteration = decoder_scores(run, "spelling", measures.N_DIRECTIONS)
-    compared = comparison_section(by_iteration, measures.N_DIRECTIONS, "iterations")
+    compared = comparison_section(measures.iteration_scores(run), measures.N_DIRECTIONS, "iterations")
     return [_spelling(run), *compared, *_stopping(run), *_responses(run)]
 
 
@@ -81,25 +80,29 @@ def _stopping(run: StoredRun) -> list[Section]:
 
 
 def _responses(run: StoredRun) -> list[Section]:
-    phase = "calibration" if len(run.whole_trials("calibration")) else "spelling"
-    epochs = clean_epochs(run, (phase,), run.channels)
-    if epochs is None:
+    if (epochs := measures.response_epochs(run)) is None:
         return []
-    shown = ([name for name in ("Cz", "Fz") if name in run.channels] + run.channels)[:2]
     figure, panels = new_figure(2, height=2.6, sharey=True)
-    for axes, channel in zip(panels, shown):
+    for axes, channel in zip(panels, measures.shown_channels(run)):
         epochs.plot(axes, channel)
-        for start_s, end_s in INTERVALS_S.values():
-            axes.axvspan(1000 * start_s, 1000 * end_s, color=ORANGE, alpha=0.12, linewidth=0)
+        shade_intervals(axes)
     panels[0].legend(frameon=False, fontsize=8)
-    blocks: list[str | Plot] = [epochs.describe(), Plot("erps", f"Mean responses in the {phase}.", figure)]
+    plot = Plot("erps", "Mean responses in the calibration, or with none in the spelling.", figure)
     if not can_map(run.channels):
-        return [Section("Responses", [*blocks, "Scalp maps need four channels with 10-05 names."])]
-    maps, panels = new_figure(3, 2, height=4.8)
-    for row, (name, (start_s, end_s)) in enumerate(INTERVALS_S.items()):
-        means = epochs.eeg[..., (epochs.times >= start_s) & (epochs.times <= end_s)].mean(axis=-1)
-        roc = np.array([roc_auc_score(epochs.is_target, channel) for channel in means.T])
-        scalp_map(panels[3 * row], means[epochs.is_target].mean(axis=0), run.channels, f"{name}: target (µV)")
-        scalp_map(panels[3 * row + 1], means[~epochs.is_target].mean(axis=0), run.channels, f"{name}: non-target (µV)")
-        scalp_map(panels[3 * row + 2], roc, run.channels, f"{name}: area under the ROC curve", 0.5)
-    return [Section("Responses", [*blocks, Plot("maps", "Means over the two shaded intervals.", maps)])]
+        return [Section("Responses", [epochs.describe(), plot, "Scalp maps need four channels with 10-05 names."])]
+    maps = Plot("maps", "Means over the two shaded intervals.", interval_maps(measures.interval_means(epochs)))
+    return [Section("Responses", [epochs.describe(), plot, maps])]
+
+
+def shade_intervals(axes: Axes) -> None:
+    for start_s, end_s in measures.INTERVALS_S.values():
+        axes.axvspan(1000 * start_s, 1000 * end_s, color=ORANGE, alpha=0.12, linewidth=0)
+
+
+def interval_maps(means: pd.DataFrame) -> Figure:
+    figure, panels = new_figure(3, 2, height=4.8)
+    kinds = {"target_uv": "target (µV)", "nontarget_uv": "non-target (µV)", "auc": "area under the ROC curve"}
+    for row, (name, rows) in zip(panels.reshape(2, 3), means.groupby("interval")):
+        for axes, (column, title) in zip(row, kinds.items()):
+            scalp_map(axes, rows[column].to_numpy(), list(rows["channel"]), f"{name}: {title}", 0.5 * (column == "auc"))
+    return figure

@@ -1,11 +1,12 @@
 """Numbers from a run of the puzzle."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from analysis.erp import Epochs, reduced_trials, refitted
+from analysis.erp import Epochs, clean_epochs, select_again
 from analysis.selections import score_selections
 from bcicore.decoding.erp.selection import Rule
 from bcicore.recording.stored import StoredRun
@@ -42,12 +43,16 @@ def p300(epochs: Epochs) -> tuple[float, float] | None:
     return (amplitude, float(epochs.times[inside[peak]])) if is_clear else None
 
 
+def response_epochs(run: StoredRun) -> Epochs | None:
+    """Of Pz and the first decoded channels, six in all."""
+    channels = list(dict.fromkeys(["Pz"] * ("Pz" in run.recorded_channels) + run.channels))[:6]
+    return clean_epochs(run, ("calibration", "game"), channels)
+
+
+def rule_of(parameters: Mapping[str, Any]) -> Rule:
+    flash, decoder = parameters["flash"], parameters["decoder"]
+    return Rule("mean", flash["sequences"], flash["stop_early"], decoder["error_rate"], decoder["min_sequences"])
+
+
 def decode_again(run: StoredRun) -> pd.DataFrame:
-    """Calibrate and select anew from the stored EEG: each game trial's live and new choice."""
-    flash, decoder = run.parameters["flash"], run.parameters["decoder"]
-    rule = Rule("mean", flash["sequences"], flash["stop_early"], decoder["error_rate"], decoder["min_sequences"])
-    selector, rows = refitted(run, decoder["method"], N_BALLS), []
-    for trial, reduced in reduced_trials(run, "game", selector) if selector else []:
-        again = selector.select(reduced, rule) if selector else None
-        rows.append((trial.trial, trial.choice, *((again.choice, again.confidence) if again else (None, None))))
-    return pd.DataFrame(rows, columns=["trial", "live_choice", "choice", "confidence"])
+    return select_again(run, "game", N_BALLS, rule_of(run.parameters))

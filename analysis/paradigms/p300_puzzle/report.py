@@ -1,6 +1,6 @@
 """The report of one run of the puzzle."""
 
-from analysis.erp import clean_epochs, comparison_section, decoder_scores
+from analysis.erp import comparison_section, decoder_scores
 from analysis.paradigms.p300_puzzle import measures
 from analysis.report.page import GREEN, GREY, ORANGE, RED, Plot, Section, Table, new_figure
 from analysis.selections import describe_accuracy
@@ -38,11 +38,10 @@ def _games(run: StoredRun) -> Section:
 
 
 def _responses(run: StoredRun) -> Section:
-    has_pz = "Pz" in run.recorded_channels
-    channels = list(dict.fromkeys(["Pz"] * has_pz + run.channels))[:6]
-    epochs = clean_epochs(run, ("calibration", "game"), channels)
+    epochs = measures.response_epochs(run)
     if epochs is None:
         return Section("Responses", ["There are too few clean epochs for an average, so there is no clear P300."])
+    channels = epochs.channels
     n_rows = 1 + (len(channels) > 3)
     figure, panels = new_figure(3, n_rows, height=2.4 * n_rows, sharey=True)
     for axes, channel in zip(panels, channels):
@@ -51,7 +50,7 @@ def _responses(run: StoredRun) -> Section:
         axes.set_visible(False)
     panels[0].legend(frameon=False, fontsize=8)
     verdict = "Pz was not recorded, so the paper's P300 amplitude cannot be given."
-    if has_pz:
+    if "Pz" in channels:
         panels[0].axvspan(250, 500, color=ORANGE, alpha=0.12, linewidth=0)
         verdict = "There is no clear P300 at Pz between 250 and 500 ms."
         if peak := measures.p300(epochs):

@@ -81,17 +81,21 @@ def decode_again(run: StoredRun) -> pd.DataFrame:
     )
 
 
+def signals_from_scratch(run: StoredRun, method: str) -> list[Array]:
+    """Each trial's mean control signals, from a decoder that starts on this run's screening or baseline."""
+    given = run.parameters["decoder"]
+    control = new_control(method, run.srate, run.channels, run.model("start").bands_hz, given["pass_hz"])
+    if baseline := cued_trials(run, "baseline"):
+        control.settle(windows_of(baseline[-1][0], run.srate))
+    else:
+        control.start_from([(eeg, DIRECTIONS[cue]) for eeg, cue in cued_trials(run, "screening")], given["adapt"])
+    return [each.mean(axis=0) for _, each in _replayed(run, control, 4)]
+
+
 def correlations(run: StoredRun) -> pd.DataFrame:
     """Each control signal's trial means against the targets' coordinates: live, and both decoders from scratch."""
-    given, signals = run.parameters["decoder"], {"live": [each[["h", "v"]].mean() for _, each in paths(run)]}
-    screening, baseline = cued_trials(run, "screening"), cued_trials(run, "baseline")
-    for method in ("published", "best"):
-        control = new_control(method, run.srate, run.channels, run.model("start").bands_hz, given["pass_hz"])
-        if baseline:
-            control.settle(windows_of(baseline[-1][0], run.srate))
-        else:
-            control.start_from([(eeg, DIRECTIONS[cue]) for eeg, cue in screening], given["adapt"])
-        signals[f"{method}, offline"] = [each.mean(axis=0) for _, each in _replayed(run, control, 4)]
+    signals = {"live": [each[["h", "v"]].mean() for _, each in paths(run)]}
+    signals |= {f"{method}, offline": signals_from_scratch(run, method) for method in ("published", "best")}
     places = pd.DataFrame([place_of(run, row.target) for row, _ in paths(run)], columns=["with x", "with y"])
     places = places.loc[:, places.nunique() > 1]
     rows = [

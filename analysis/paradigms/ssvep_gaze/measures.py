@@ -27,11 +27,14 @@ class Estimates:
     def centre_error_cm(self) -> float:
         return float(np.linalg.norm(self.targets, axis=1).mean())
 
-    def p_value(self, count: int = 2000) -> float:
-        """How often estimates that are shuffled between the targets do as well."""
+    def shuffled_errors_cm(self, count: int = 2000) -> Array:
+        """The mean errors when the estimates are shuffled between the targets."""
         orders = np.random.default_rng(0).permuted(np.tile(np.arange(len(self.targets)), (count, 1)), axis=1)
-        shuffled = np.linalg.norm(self.places[orders] - self.targets, axis=-1).mean(axis=1)
-        return float((1 + (shuffled <= self.errors_cm.mean()).sum()) / (1 + count))
+        return np.linalg.norm(self.places[orders] - self.targets, axis=-1).mean(axis=1)
+
+    def p_value(self) -> float:
+        shuffled = self.shuffled_errors_cm()
+        return float((1 + (shuffled <= self.errors_cm.mean()).sum()) / (1 + len(shuffled)))
 
 
 def bits_per_min(error_cm: float, side_cm: float, trial_s: float) -> float:
@@ -70,6 +73,12 @@ def online(run: StoredRun) -> Estimates | None:
         if len(trials)
         else None
     )
+
+
+def all_estimates(run: StoredRun) -> dict[str, Estimates]:
+    found = {f"{method}, leave-one-out": nested(run, method) for method in ("published", "best")}
+    found[f"{run.parameters['decoder']['method']}, online"] = online(run)
+    return {name: each for name, each in found.items() if each}
 
 
 def summarise(run: StoredRun) -> dict[str, Any]:

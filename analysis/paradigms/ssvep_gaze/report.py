@@ -11,11 +11,8 @@ from bcicore.recording.stored import StoredRun
 
 
 def sections(run: StoredRun) -> list[Section]:
-    side_cm, method = run.parameters["leds"]["side_cm"], run.parameters["decoder"]["method"]
-    offline = {
-        f"{name}, leave-one-out": found for name in ("published", "best") if (found := measures.nested(run, name))
-    }
-    results = offline | ({f"{method}, online": test} if (test := measures.online(run)) else {})
+    side_cm, results = run.parameters["leds"]["side_cm"], measures.all_estimates(run)
+    offline = {name: found for name, found in results.items() if not name.endswith("online")}
     if not results:
         return [Section("Estimates", ["Too few trials were completed."])]
     figure, panels = new_figure(3, height=3.2)

@@ -39,9 +39,11 @@ def summarise(run: StoredRun) -> dict[str, Any]:
 
 
 def trial_eeg(run: StoredRun, trial: Any, channels: list[str] | None = None) -> Array:
-    """The window that a trial used."""
-    start = run.samples_of("flicker")[trial.trial][0] + round(run.parameters["decoder"]["latency_s"] * run.srate)
-    return run.eeg(start, start + int(trial.n_samples), channels)
+    """The window that a trial used. With another latency than it had, the window still ends where it did."""
+    onset, latencies = run.samples_of("flicker")[trial.trial][0], (run.parameters, run.manifest["parameters"])
+    start, live_start = (onset + round(each["decoder"]["latency_s"] * run.srate) for each in latencies)
+    end = live_start + int(trial.n_samples)
+    return run.eeg(min(start, end - round(0.25 * run.srate)), end, channels)
 
 
 def calibration_trials(run: StoredRun, channels: list[str] | None = None) -> list[tuple[Array, int]]:
@@ -50,15 +52,21 @@ def calibration_trials(run: StoredRun, channels: list[str] | None = None) -> lis
 
 
 def decode_again(run: StoredRun) -> pd.DataFrame:
-    """Calibrate and select anew from the stored EEG: each online trial's live and new choice."""
+    """Calibrate and select anew from the stored EEG. Where that ends before a selection, the trial is `cut_short`."""
     selector = SsvepSelector(run.parameters["decoder"], run.srate, frequencies_of(run))
     selector.calibrate(calibration_trials(run))
     rows = []
     for trial in run.whole_trials("test", "driving").itertuples():
-        again = selector.select(trial_eeg(run, trial), allow_rest=trial.phase == "driving")
-        result = (again.choice, again.window.shape[1], again.confidence) if again else (None, None, None)
+        eeg, allow_rest = trial_eeg(run, trial), trial.phase == "driving"
+        in_time = selector.select(eeg, allow_rest)
+        again = in_time or selector.look(eeg, allow_rest, is_last=True)
+        assert again is not None
+        correct = np.nan if pd.isna(trial.target) else float(again.choice == patch_of(run, trial.target))
+        result = again.choice, again.window.shape[1], again.confidence, correct, not in_time
         rows.append((trial.trial, patch_of(run, trial.choice), *result))
-    return pd.DataFrame(rows, columns=["trial", "live_choice", "choice", "n_samples", "confidence"])
+    return pd.DataFrame(
+        rows, columns=["trial", "live_choice", "choice", "n_samples", "confidence", "correct", "cut_short"]
+    )
 
 
 def montage_scores(run: StoredRun) -> pd.DataFrame:

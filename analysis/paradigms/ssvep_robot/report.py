@@ -14,21 +14,23 @@ from bcicore.decoding.ssvep import REST
 from bcicore.recording.stored import StoredRun
 
 PAPER = {"A": (2, 0.913, 44.4, 0.88), "E": (4, 0.88, 20.6, 0.84)}  # window, then the three measures
-_MEASURES = {"accuracy": "accuracy", "bits_per_min": "bit/min, window time only", "kappa": "kappa"}
+MEASURES = {"accuracy": "accuracy", "bits_per_min": "bit/min, window time only", "kappa": "kappa"}
 
 
 def sections(run: StoredRun) -> list[Section]:
     return [section for section in (_test(run), _driving(run), *_calibration(run)) if section]
 
 
-def montage_figure(scores: pd.DataFrame) -> Figure:
-    """Bars by montage and window, with the paper's two stated results as diamonds."""
+def montage_figure(scores: pd.DataFrame, *bounds: pd.DataFrame) -> Figure:
+    """Bars by montage and window, with the paper's two stated results as diamonds. `bounds` are low and high."""
     figure, panels = new_figure(3, height=3.2)
     montages = list(dict.fromkeys(scores["montage"]))
-    for index, (axes, (measure, label)) in enumerate(zip(panels, _MEASURES.items())):
+    for index, (axes, (measure, label)) in enumerate(zip(panels, MEASURES.items())):
         for window_s, rows in scores.groupby("window_s"):
             places = np.array([montages.index(name) for name in rows["montage"]]) + 0.2 * (window_s - 2.5)
             axes.bar(places, rows[measure], 0.19, label=f"{window_s} s", color=COLOURS[window_s - 1])
+            if bounds:
+                axes.vlines(places, *(each.loc[rows.index, measure] for each in bounds), color="k", linewidth=0.6)
         stated = [(montages.index(m) + 0.2 * (v[0] - 2.5), v[1 + index]) for m, v in PAPER.items() if m in montages]
         if stated:
             axes.plot(*zip(*stated), "kD", markersize=5, markerfacecolor="white", label="paper")

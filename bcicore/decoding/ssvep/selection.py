@@ -60,7 +60,7 @@ class SsvepSelector:
         if self._needs_untrained:
             self._untrained.partial_fit(X)
 
-    def look(self, window: Array, allow_rest: bool) -> Selection | None:
+    def look(self, window: Array, allow_rest: bool, *, is_last: bool = False) -> Selection | None:
         """The selection, or None to wait for the next checkpoint."""
         while self._accepted:
             self._untrained.partial_fit(self._accepted.pop(0)[None])
@@ -69,7 +69,7 @@ class SsvepSelector:
             choice = int(self.decoder.predict(window[None])[0])
         else:
             choice = int(probabilities[:-1].argmax())
-            if probabilities[choice] < self._confidence and window.shape[1] < self.checkpoints[-1]:
+            if probabilities[choice] < self._confidence and window.shape[1] < self.checkpoints[-1] and not is_last:
                 return None
         if allow_rest and probabilities[choice] < _MOVE_CONFIDENCE:
             choice = REST

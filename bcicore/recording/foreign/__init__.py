@@ -1,5 +1,6 @@
 """Open EEG files that other programs wrote."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -30,9 +31,9 @@ def inspect_recording(path: Path) -> Recording:
     except UserError:
         raise
     except Exception as error:  # the readers raise whatever their parsing happens to hit
+        cause = re.split(r"(?i)[.,;]?\s*please |\n", str(error))[0][:200] or type(error).__name__
         raise UserError(
-            f"{path}: starts as {form} but is truncated or damaged ({str(error)[:200] or type(error).__name__}). "
-            "Copy or export it again."
+            f"{path}: starts as {form} but is truncated or damaged ({cause}). Copy or export it again."
         ) from error
 
 

@@ -18,7 +18,7 @@ def read_bci2000(path: Path) -> tuple[mne.io.BaseRaw, str]:
         header = file.read(int(sizes["HeaderLen"])).decode("latin-1")
     count, width = int(sizes["SourceCh"]), 2 if sizes.get("DataFormat", "int16") == "int16" else 4
     gains = np.array([_microvolts(gain) for gain in _listed(header, "SourceChGain", count)] or [1.0] * count)
-    offsets = np.array(_listed(header, "SourceChOffset", count) or [0] * count, float)
+    offsets = np.array(_listed(header, "SourceChOffset", count) or ["0"] * count, float)
     if abs(raw.get_data(range(count), stop=1000)).max() > 0.5:  # still counts, as MNE 1.13 gives them
         scale = 1e-6 * gains[:, None]
         raw.apply_function(lambda counts: (counts - offsets[:, None]) * scale, range(count), channel_wise=False)

@@ -62,13 +62,8 @@ def _table(text: str, *, has_names: bool) -> tuple[pd.DataFrame, str]:
 
 def _recording(path: Path, eeg: pd.DataFrame, srate: float, codes: pd.DataFrame, damage: str) -> Recording:
     names, values = standard_names(list(eeg.columns)), codes.fillna(0).to_numpy(object)
+    found = [(int(row), values[row, column]) for row, column in np.argwhere((values != 0) & (values != "0"))]
     markers = tuple(
-        Marker(
-            int(row),
-            code if isinstance(code := values[row, column], str) else f"{code:g}",
-            0,
-            not isinstance(code, str),
-        )
-        for row, column in np.argwhere((values != 0) & (values != "0"))
+        Marker(row, code) if isinstance(code, str) else Marker(row, f"{code:g}", is_code=True) for row, code in found
     )
     return Recording(path, eeg.to_numpy(float).T, srate, names, tuple(map(channel_kind, names)), markers, (), damage)

@@ -4,6 +4,8 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from bcicore.arrays import Array
 
 NOWHERE = -1  # the sample of a marker that came while no EEG was recorded
@@ -42,6 +44,14 @@ class Recording:
     @property
     def seconds(self) -> float:
         return self.eeg.shape[1] / self.srate if self.span_s is None else self.span_s
+
+    @property
+    def typical_uv(self) -> float | None:
+        """The EEG channels' median standard deviation within a second, which shows a wrong unit."""
+        rows, length = np.flatnonzero(np.array(self.kinds) == "EEG"), max(round(self.srate), 2)
+        starts = range(0, self.eeg.shape[1], max(length, self.eeg.shape[1] // 100))
+        spreads = np.array([self.eeg[rows, start : start + length].std(axis=1) for start in starts])
+        return float(np.median(finite)) if (finite := spreads[np.isfinite(spreads)]).size else None
 
     @property
     def warnings(self) -> list[str]:

@@ -36,7 +36,7 @@ def read_through_mne(path: Path, form: str) -> Recording:
     kinds = tuple(channel_kind(name, kind) for name, kind in zip(names, raw.get_channel_types()))
     eeg, is_voltage, notes = raw.get_data(), np.array(kinds) != "MISC", []
     # MNE takes a missing unit for volts. No EEG moves by a tenth of a volt from one sample to the next.
-    if _lacks_units(raw, form) and guess_unit(eeg[is_voltage, :10_000].T) == "microvolts":
+    if is_voltage.any() and _lacks_units(raw, form) and guess_unit(eeg[is_voltage, :10_000].T) == "microvolts":
         notes.append("The file states no unit that fits its amplitudes; microvolts are assumed.")
     else:
         eeg[is_voltage] *= 1e6

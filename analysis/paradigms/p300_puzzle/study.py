@@ -1,0 +1,145 @@
+"""The puzzle across people: the paper's Figure 2 and its statistics."""
+
+from collections.abc import Mapping
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from analysis import erp
+from analysis.paradigms.p300_puzzle import measures
+from analysis.report.page import BLUE, GREEN, GREY, ORANGE, Block, Plot, Table, new_figure
+from analysis.study import plots
+from analysis.study.cohort import Cohort, Used
+from analysis.study.statistics import across_people, describe_p, group_by_session, within_people
+from bcicore.recording.stored import StoredRun
+
+WHAT_IF_KEYS = (*erp.WHAT_IF_KEYS, "flash.sequences", "flash.stop_early")
+WHAT_IF_SCORE = "accuracy", "The decoder is fitted anew on each calibration, and tested on the games' trials."
+MEASURES = {"interest": "interest (0 to 100)", "accuracy": "accuracy", "p300_uv": "P300 at Pz (µV)"}
+PAPER = {
+    ("accuracy", "Group"): "F(1, 10) = 10.8, p = 0.008",
+    ("accuracy", "Session"): "not significant",
+    ("p300_uv", "Group"): "F(1, 7) = 6.0, p = 0.04",
+    ("p300_uv", "Session"): "λ = 0.25, F(3, 5) = 4.9, p = 0.06",
+    ("p300_uv", "Group × Session"): "λ = 0.33, F(3, 5) = 3.4, p = 0.11",
+    **{("interest", effect): "not significant" for effect in ("Group", "Session", "Group × Session")},
+}
+_PER_FIGURE = 12  # people
+
+
+def group_of(used: Mapping[str, Any]) -> str:
+    return {1: "single-trial", 3: "triple-trial"}.get(used["flash.sequences"], f"{used['flash.sequences']}-trial")
+
+
+def session_measures(run: StoredRun) -> dict[str, Any]:
+    epochs = measures.response_epochs(run) if "Pz" in run.recorded_channels else None
+    return dict(zip(["p300_uv", "p300_latency_s"], (epochs and measures.p300(epochs)) or (None, None)))
+
+
+def tables(run: StoredRun) -> dict[str, pd.DataFrame]:
+    return {"games": measures.game_scores(run)} if len(run.whole_trials("game")) else {}
+
+
+def what_if(run: StoredRun) -> pd.DataFrame:
+    again, sequence_s = measures.decode_again(run), measures.N_BALLS * run.parameters["flash"]["duration_ms"] / 1000
+    return again.assign(score=again["correct"], eeg_s=again["n_sequences"] * sequence_s)
+
+
+def results(cohort: Cohort) -> list[Block]:
+    sessions = cohort.tables["sessions"]
+    figure, panels = new_figure(3)
+    for axes, (measure, label) in zip(panels, MEASURES.items()):
+        plots.courses(axes, sessions, "session", measure, label)
+    if sessions["session"].max() >= 4:
+        plots.paper_marks(panels[0], [1, 4, 1, 4], [78, 79, 75, 69], "paper's two groups")
+        panels[0].legend(handles=panels[0].lines[-1:], frameon=False, fontsize=8)
+    panels[0].set_ylim(0, 104)
+    plots.chance_line(panels[1], sessions)
+    plots.legend(panels[1])
+    ranges = "; ".join(
+        f"{group}, {rows['accuracy'].min():.0%} to {rows['accuracy'].max():.0%}"
+        for group, rows in sessions.dropna(subset="accuracy").fillna({"group": "no group"}).groupby("group")
+    )
+    means = across_people(sessions.fillna({"group": "no group"}), ["group", "session"], list(MEASURES))
+    people = sorted(set(sessions["participant"]))
+    return [
+        f"Accuracy per session: {ranges or 'none'}. The paper has 31 to 65% with single trials and 39 to 97% with "
+        f"triple trials. {sessions['p300_uv'].isna().sum()} of {len(sessions)} sessions have no clear P300 at Pz.",
+        Plot("groups", f"Interest, accuracy and P300 amplitude. {plots.LINES}", figure),
+        Table("group_means", "The same in numbers.", means, folded=True),
+        *_tests(sessions),
+        *(
+            Plot(f"people_{first // _PER_FIGURE + 1}", "The paper's Figure 2.", _people(sessions, people[first:]))
+            for first in range(0, len(people), _PER_FIGURE)
+        ),
+        *_correlations(sessions),
+    ]
+
+
+def _tests(sessions: pd.DataFrame) -> list[Block]:
+    blocks, found = list[Block](), []
+    for measure, label in MEASURES.items():
+        effects, notes = group_by_session(sessions, measure)
+        said = [
+            f"{'An' if row.p < 0.05 else 'No'} effect of {row.effect} was found ("
+            + f"Wilks' λ = {row.wilks_lambda:.2f}, " * (row.effect != "Group")
+            + f"F({row.df1:.3g}, {row.df2:.3g}) = {row.f:.1f}, {describe_p(row.p)})."
+            for row in effects.itertuples()
+        ]
+        name = label.partition(" (")[0]
+        blocks.append(" ".join([f"{name[0].upper()}{name[1:]}:", *said, *notes]))
+        found += [
+            {"measure": measure, **row, "paper": PAPER.get((measure, row["effect"]))}
+            for row in effects.to_dict("records")
+        ]
+    caption = "Group × Session MANOVA. The p values are not corrected for the number of tests."
+    return [*blocks, *([Table("manova", caption, pd.DataFrame(found))] if found else [])]
+
+
+def _correlations(sessions: pd.DataFrame) -> list[Block]:
+    if (found := within_people(sessions, list(combinations(MEASURES, 2)))).empty:
+        return ["No correlation within people is given: that takes three sessions in which both measures vary."]
+    return [
+        f"Within people, Pearson's r runs from {found['r'].min():.2f} to {found['r'].max():.2f}; the paper has −0.99 "
+        "to 0.98. So few sessions give large correlations by chance: see their intervals.",
+        Table("correlations", "Correlations within people.", found, folded=True),
+    ]
+
+
+def _people(sessions: pd.DataFrame, people: list[str]) -> Figure:
+    people, n_columns = people[:_PER_FIGURE], min(len(people), 6)
+    n_rows = int(np.ceil(len(people) / n_columns))
+    figure, panels = new_figure(n_columns, n_rows, height=0.6 + 1.9 * n_rows, sharey=True)
+    panels[0].get_gridspec().update(wspace=0.15, right=0.93, top=1 - 0.75 / figure.get_figheight(), hspace=0.7)
+    most_uv = 1.1 * np.nanmax([*sessions["p300_uv"], 1])
+    for index, (axes, person) in enumerate(zip(panels, people)):
+        own, twin = sessions[sessions["participant"] == person], axes.twinx()
+        lines = axes.plot(own["session"], own["interest"], ".-", color=ORANGE, label="interest")
+        lines += axes.plot(own["session"], 100 * own["accuracy"], ".-", color=BLUE, label="accuracy (%)")
+        lines += twin.plot(own["session"], own["p300_uv"], ".--", color=GREEN, label="P300 (µV, right axis)")
+        axes.set(ylim=(0, 104), xlim=(0.5, sessions["session"].max() + 0.5), xticks=own["session"])
+        axes.set_title(f"{person}\n{own['group'].fillna('').iloc[0]}", fontsize=8)
+        twin.set_ylim(0, most_uv)
+        twin.spines[["top", "left", "bottom"]].set_visible(False)
+        twin.spines["right"].set_color(GREY)
+        twin.tick_params(colors=GREEN, labelright=index % n_columns == n_columns - 1 or person == people[-1])
+    for axes in panels[len(people) :]:
+        axes.set_visible(False)
+    figure.supxlabel("session", fontsize=10)
+    figure.legend(handles=lines, loc="upper left", ncols=3, frameon=False, fontsize=8)
+    return figure
+
+
+def methods(used: Used) -> str:
+    early = " at most" * any(used.values("flash.stop_early"))
+    return (
+        f"Nine balls of {used['balls.size_deg']}° moved at {used['balls.speed_deg_per_s']}°/s, "
+        f"{used['screen.distance_cm']} cm away, and flashed one after another for {used['flash.duration_ms']} ms. "
+        f"A selection followed{early} {used['flash.sequences']} flash(es) of each. {erp.describe_decoder(used.values)} "
+        f"A session had {used['games.count']} game(s), and the fourth at most {used['games.count_in_session_4']}; "
+        f"{used['games.max_errors']} errors lost one. The P300 amplitude is the maximum of the target average at Pz, "
+        "filtered from 0.5 to 20 Hz, between 250 and 500 ms. Group × Session effects were tested by MANOVA."
+    )

@@ -1,0 +1,100 @@
+"""The sections that a study's report has for every task."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from analysis.paradigms import paradigm_of
+from analysis.report.page import Block, Plot, Section, Table, new_figure
+from analysis.study import inventory
+from analysis.study.cohort import Cohort
+from analysis.study.plots import dots
+from analysis.study.statistics import across_people, describe_mean
+from bcicore.acquisition.quality import GOOD
+
+_ORIGINS = {
+    "live": "",
+    "simulated": "The participants were simulated. ",
+    "replayed": "The EEG was replayed from another experiment, and could not react to feedback. ",
+}
+
+
+def sessions_section(stock: pd.DataFrame) -> Section:
+    used, troubled = stock[stock["used"]], stock[(stock["state"] != "finished") | ~stock["used"]]
+    counts = used.groupby(["task", "origin"], as_index=False).agg(
+        n_people=("participant", "nunique"), n_sessions=("session", "size")
+    )
+    blocks: list[Block] = [Table("", "What the results rest on.", counts), *inventory.missing_sessions(stock)]
+    if len(troubled):
+        blocks += [Table("", "Incomplete, damaged and unused runs.", troubled.drop(columns="origin")), inventory.RULE]
+    else:
+        blocks.append("Every run was finished, is whole, and is used.")
+    return Section("Sessions", [*blocks, Table("runs", "Every run.", stock, folded=True)])
+
+
+def overview(cohort: Cohort) -> list[Block]:
+    """Accuracy across people, and how many sessions beat what guessing reaches in that many selections."""
+    sessions = cohort.tables["sessions"]
+    listing = Table(
+        "", "Every session.", sessions.drop(columns=["origin", "recording"]).dropna(axis=1, how="all"), True
+    )
+    if (scored := sessions.dropna(subset="accuracy")).empty:
+        return ["No session has a selection whose target is known.", listing]
+    means = across_people(scored, [], ["accuracy", "bits_per_min"])
+    (_, accuracy), (_, rate) = means.iterrows()
+    is_above = scored["accuracy"] > scored["chance_limit"] + 1e-9
+    others = [f"{row.participant} in session {row.session}" for row in scored[~is_above].itertuples()]
+    return [
+        f'With the decoder "{cohort.used["decoder.method"] or "of the task"}", accuracy was '
+        f"{describe_mean(accuracy, '.1%')}, at {describe_mean(rate, '.1f', ' bit/min by the clock')}. "
+        f"Guessing gives {scored['chance'].mean():.1%}. {is_above.sum()} of {len(scored)} sessions were above what "
+        "guessing reaches, 19 times in 20, in that many selections."
+        + (f" Not above it: {', '.join(others)}." if 0 < len(others) <= 12 else ""),
+        listing,
+        Table("means", "Means across people.", means, folded=True),
+    ]
+
+
+def quality_section(cohorts: Sequence[Cohort]) -> Section:
+    blocks: list[Block] = []
+    for cohort in cohorts:
+        timing, signal = cohort.tables["timing"], cohort.tables["signal"]
+        troubled, unsynced = signal[signal["verdict"] != GOOD], (timing["frame_pacing"] == "software").sum()
+        blocks.append(
+            f"{cohort.title} ({cohort.origin}): {timing['n_dropped_frames'].sum()} frames were dropped, "
+            f"{timing['lost_s'].sum():.1f} s of EEG were lost, and {timing['n_spoilt_trials'].sum()} trials were "
+            f"spoilt, in {timing['eeg_s'].sum() / 60:.0f} minutes. {len(troubled)} of {len(signal)} channel recordings "
+            "were not good for most of their session."
+            + f" {unsynced} sessions had no vertical sync, so their stimulus times are approximate."
+            * bool(unsynced)
+        )
+        if len(signal):
+            figure, panels = new_figure(2, height=2.6)
+            for axes, (measure, label) in zip(panels, [("eeg_uv", "2 to 40 Hz (µV)"), ("mains_uv", "mains (µV)")]):
+                dots(axes, signal, "channel", measure, label, list(dict.fromkeys(signal["channel"])))
+                axes.tick_params(axis="x", labelrotation=90, labelsize=8 if signal["channel"].nunique() < 25 else 3.5)
+                axes.set_ylim(0)
+            caption = "Each decoded channel's median level over 20 stretches of 3 s. Grey lines are people."
+            blocks.append(Plot(f"{cohort.name}_signal", caption, figure, cohort.origin))
+        blocks += [Table("", "Channels that were mostly not good.", troubled)] if len(troubled) else []
+        blocks.append(Table("", "Timing of every session.", timing.drop(columns=["group", "origin"]), folded=True))
+    return Section("Timing and signal", blocks)
+
+
+def methods_section(cohorts: Sequence[Cohort]) -> Section:
+    blocks: list[Block] = ["Written from the parameters that the sessions had. Where those differ, all are given."]
+    for cohort in cohorts:
+        used, per_person = cohort.used, cohort.tables["sessions"].groupby("participant").size()
+        each = " to ".join(map(str, sorted({per_person.min(), per_person.max()})))
+        reference = f", against {used['eeg.reference']}" * (used["eeg.reference"] != "n/a")
+        blocks.append(
+            f"{cohort.title}. {_ORIGINS[cohort.origin]}{len(per_person)} participant(s) had {each} session(s) each, "
+            f"run with psybci {used['version.psybci']} and PsychoPy {used['version.psychopy']} at a refresh rate of "
+            f"{used['refresh_hz']} Hz. EEG was sampled at {used['srate']} Hz{reference}, and decoded from "
+            f"{used['channels']}. {paradigm_of(cohort.task, 'study').methods(used)} Trials that lost more than "
+            f"{' or '.join(f'{share:.0%}' for share in used.values('tolerance.lost_samples'))} of their samples were "
+            "not used. Means across people count each person once and have 95% t intervals; a session's accuracy "
+            "has the exact binomial interval."
+        )
+        blocks.append(Table(f"{cohort.name}_parameters", "All parameters.", used.table(), folded=True))
+    return Section("Methods", blocks)

@@ -1,0 +1,81 @@
+"""Which runs a study's results rest on, and why the others are left out."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import pandas as pd
+
+from bcicore.recording.layout import RunPaths
+
+Measured = Mapping[RunPaths, dict[str, Any] | str]
+RULE = (
+    "One run counts per person, session and task: the last that was finished, or else the one with most selections. "
+    "An unfinished one counts if it has at least half the selections of the median finished session."
+)
+
+
+def take_stock(root: Path, measured: Measured, *, is_what_if: bool) -> tuple[pd.DataFrame, list[RunPaths]]:
+    """One row per run, and the runs that count."""
+    whole = {run: each for run, each in measured.items() if not isinstance(each, str)}
+    left_out, rows = _left_out(whole), []
+    for run, each in measured.items():
+        place = f"sub-{run.label}", run.session, run.task, run.run
+        if isinstance(each, str):
+            rows.append((*place, None, "not decoded" if is_what_if else "damaged", False, each))
+            continue
+        is_finished, status = each["status"] == "finished", each["status"]
+        ending = "It did not close: killed, or still running." if status == "incomplete" else f"It {status}."
+        reason = " ".join([ending] * (not is_finished) + [left_out.get(run, "")]).strip()
+        rows.append((*place, each["origin"], "finished" if is_finished else "incomplete", run not in left_out, reason))
+    rows += [] if is_what_if else _strays(root, measured)
+    columns = ["participant", "session", "task", "recording", "origin", "state", "used", "reason"]
+    table = pd.DataFrame(rows, columns=columns).sort_values(columns[:4], ignore_index=True)
+    return table, [run for run in whole if run not in left_out]
+
+
+def missing_sessions(stock: pd.DataFrame) -> list[str]:
+    """A note on each person who lacks a session that at least half of the others have."""
+    notes = []
+    for (task, origin), runs in stock[stock["used"]].groupby(["task", "origin"]):
+        has = pd.crosstab(runs["participant"], runs["session"]) > 0
+        for session in has.columns[(has.mean() >= 0.5) & ~has.all()]:
+            people = ", ".join(has.index[~has[session]])
+            notes.append(f"{task} ({origin}) has no usable session {session} of {people}.")
+    return notes
+
+
+def _left_out(whole: Mapping[RunPaths, dict[str, Any]]) -> dict[RunPaths, str]:
+    rivals, lengths, reasons = defaultdict(list), defaultdict(list), {}
+    for run, each in whole.items():
+        rivals[run.label, run.session, run.task, each["origin"]].append(run)
+        lengths[run.task, each["origin"]] += [each["n_selections"]] * (each["status"] == "finished")
+    for (*_, task, origin), runs in rivals.items():
+        sequels = {whole[run]["continues"]: run.run for run in runs}
+        finished = [run for run in runs if whole[run]["status"] == "finished"]
+        chosen = finished[-1] if finished else max(runs, key=lambda run: (whole[run]["n_selections"], run.run))
+        for run in runs:
+            if run.run in sequels:
+                reasons[run] = f"Run {sequels[run.run]} continues it, and includes it."
+            elif run != chosen:
+                reasons[run] = f"Run {chosen.run} of this session is used in its place."
+        if not finished and whole[chosen]["n_selections"] < median(lengths[task, origin] or [1]) / 2:
+            reasons[chosen] = f"It has only {whole[chosen]['n_selections']} selections."
+    return reasons
+
+
+def _strays(root: Path, measured: Measured) -> Iterator[tuple[Any, ...]]:
+    """Recordings whose psybci folder is gone, and sessions that hold nothing."""
+    known = {run.eeg("eeg.vhdr") for run in measured}
+    for folder in sorted(root.glob("sub-*/ses-*")):
+        if number := re.fullmatch(r"ses-(\d+)", folder.name):
+            place, headers = (folder.parent.name, int(number[1])), sorted(folder.glob("eeg/*_eeg.vhdr"))
+            for header in (header for header in headers if header not in known):
+                task, run = re.search(r"_task-([^_]+)", header.name), re.search(r"_run-(\d+)", header.name)
+                reason = f"{header.name} has no folder under psybci/. Restore it, unless another program made it."
+                yield *place, task[1] if task else "", int(run[1]) if run else 1, None, "damaged", False, reason
+            if not headers and not any(run.folder == folder for run in measured):
+                yield *place, "", 1, None, "damaged", False, "The session's folder holds no recording."

@@ -1,0 +1,58 @@
+"""Drawing that the paradigms' study reports share."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from analysis.report.page import COLOURS, GREY, RED
+from analysis.study.statistics import across_people
+
+LINES = "Thin lines are people; thick ones are means with their 95% intervals."
+
+
+def courses(axes: Axes, table: pd.DataFrame, x: str, y: str, label: str, by: str = "group") -> None:
+    """Each person's course over `x`, and the mean of each level of `by`."""
+    levels = table.assign(**{by: table[by].fillna("all" if table[by].isna().all() else "no group")}).groupby(by)
+    for index, (level, rows) in enumerate(levels):
+        colour, shift = COLOURS[index % len(COLOURS)], 0.08 * (index - (len(levels) - 1) / 2)
+        for _, own in rows.astype({y: float}).groupby("participant"):
+            means = own.groupby(x)[y].mean()
+            axes.plot(means.index + shift, means, ".-", color=colour, alpha=0.35, linewidth=0.7, markersize=4)
+        if len(means := across_people(rows, [x], [y])):
+            errors = [means["mean"] - means["low"], means["high"] - means["mean"]]
+            axes.errorbar(means[x] + shift, means["mean"], errors, fmt="o-", color=colour, markersize=4, label=level)
+    axes.set(xlabel=x.replace("_", " "), ylabel=label)
+    if len(table):
+        axes.set_xlim(table[x].min() - 0.5, table[x].max() + 0.5)
+    axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+    if y in ("accuracy", "hit_rate"):
+        axes.set_ylim(0, 1.04)
+
+
+def dots(axes: Axes, table: pd.DataFrame, x: str, y: str, label: str, order: Sequence[str] = ()) -> None:
+    """A dot per person for each kind of `x`, beside their mean and its 95 % interval."""
+    names = [name for name in order or sorted(set(table[x])) if name in set(table[x])]
+    people = table.astype({y: float}).groupby(["participant", x])[y].mean().unstack().reindex(columns=names)
+    axes.plot(people.to_numpy().T, ".-", color=GREY, alpha=0.5, linewidth=0.5)
+    if len(means := across_people(table, [x], [y])):
+        errors = [means["mean"] - means["low"], means["high"] - means["mean"]]
+        axes.errorbar(means[x].map(names.index) + 0.12, means["mean"], errors, fmt="o", color=COLOURS[0])
+    ticks = [name.replace(", ", ",\n").replace("-", "-\n", len(names) > 4) for name in names]
+    axes.set(xticks=np.arange(len(names)), xticklabels=ticks, xlim=(-0.5, len(names) - 0.5), ylabel=label)
+
+
+def paper_marks(axes: Axes, x: Sequence[float], y: Sequence[float], label: str = "paper") -> None:
+    axes.plot(x, y, "kD", markersize=5, markerfacecolor="white", label=label, zorder=5)
+
+
+def chance_line(axes: Axes, sessions: pd.DataFrame) -> None:
+    """What guessing reaches in a session of the usual length."""
+    if sessions["chance_limit"].notna().any():
+        axes.axhline(sessions["chance_limit"].median(), color=RED, linestyle=":", label="limit of chance")
+
+
+def legend(axes: Axes) -> None:
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(frameon=False, fontsize=8)

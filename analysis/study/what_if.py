@@ -1,0 +1,53 @@
+"""Stored sessions decoded again with other parameters, beside the same decoding with their own."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from scipy import stats
+
+from analysis.paradigms import paradigm_of
+from analysis.report.page import Block, Plot, Table, new_figure
+from analysis.study.cohort import IDS, Cohort
+from analysis.study.plots import dots
+from analysis.study.statistics import MIN_PEOPLE, across_people, describe_mean, describe_p
+
+VARIANTS = ["as run", "what if"]
+
+
+def describe_changes(changes: Mapping[str, Any]) -> str:
+    return "; ".join(f"{key} = {value}" for key, value in changes.items())
+
+
+def comparison(cohort: Cohort) -> list[Block]:
+    trials, (label, caveat) = cohort.tables["what_if"], paradigm_of(cohort.task, "study").WHAT_IF_SCORE
+    sessions = trials.groupby([*IDS, "variant"], as_index=False, dropna=False).agg(
+        n_selections=("score", "size"),
+        score=("score", "mean"),
+        eeg_s=("eeg_s", "mean"),
+        cut_short=("cut_short", "mean"),
+    )
+    people = sessions.groupby(["participant", "variant"])["score"].mean().unstack()
+    change = (people["what if"] - people["as run"]).rename("change").reset_index()
+    text = (
+        f"The {label} goes from {people['as run'].mean():.3f} to {people['what if'].mean():.3f}, a change of "
+        f"{describe_mean(across_people(change, [], ['change']).iloc[0], '+.3f')}."
+    )
+    if len(change) >= MIN_PEOPLE and change["change"].std() > 1e-9:
+        test = stats.ttest_1samp(change["change"], 0)
+        text += f" Paired t({test.df}) = {test.statistic:.2f}, {describe_p(test.pvalue)}."
+    blocks: list[Block] = [text, caveat]
+    if share := trials.loc[trials["variant"] == "what if", "cut_short"].mean():
+        blocks.append(
+            f"In {share:.0%} of the trials the stimulus had ended before this decoder would have decided. There it "
+            "was made to decide on what was stored, so it may do better live."
+        )
+    figure, panels = new_figure(2)
+    for axes, measure, name in zip(panels, ("score", "eeg_s"), (label, "EEG used per trial (s)")):
+        dots(axes, sessions, "variant", measure, name, VARIANTS)
+    means = across_people(sessions, ["variant"], ["score", "eeg_s"])
+    return [
+        *blocks,
+        Plot("comparison", "Grey lines are people; blue marks are means with their 95% intervals.", figure),
+        Table("means", "Means across people.", means),
+        Table("sessions", "Every session.", sessions, folded=True),
+    ]

@@ -1,0 +1,55 @@
+"""Spread work over this computer's cores, or over a Dask cluster."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack
+from dataclasses import dataclass
+from typing import Any
+
+import joblib
+
+from bcicore.errors import UserError
+
+Progress = Callable[[str, int], AbstractContextManager[Callable[[float], None]]]
+
+
+@dataclass(frozen=True)
+class Workers:
+    """`progress(label, total)` yields a function that takes how much is done."""
+
+    progress: Progress
+    jobs: int = 0  # 0 for one per core
+    scheduler: str = ""
+
+    def map(self, label: str, work: Callable[..., Any], calls: Sequence[Sequence[Any]]) -> Iterator[Any]:
+        """The results in order, as they come."""
+        if not calls:
+            return
+        with ExitStack() as stack:
+            jobs = min(self.jobs or joblib.cpu_count(), len(calls))
+            if self.scheduler:
+                jobs, client = -1, stack.enter_context(self._connect())
+                stack.enter_context(joblib.parallel_config("dask", client=client))
+            advance = stack.enter_context(self.progress(label, len(calls)))
+            parallel = joblib.Parallel(jobs, return_as="generator", batch_size=1)
+            for done, result in enumerate(parallel(joblib.delayed(work)(*call) for call in calls), start=1):
+                advance(done)
+                yield result
+
+    def _connect(self) -> Any:
+        try:
+            from distributed import Client
+        except ImportError as error:
+            raise UserError('--scheduler needs Dask. In psybci\'s folder, run: pip install ".[dask]"') from error
+        try:
+            client = Client(self.scheduler, timeout=5, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise UserError(
+                f"--scheduler {self.scheduler}: no Dask scheduler answers there ({error}). Give the address that "
+                '"dask scheduler" printed, such as tcp://127.0.0.1:8786.'
+            ) from error
+        try:
+            client.wait_for_workers(1, timeout=60)
+        except OSError as error:
+            client.close()
+            raise UserError(f'--scheduler {self.scheduler}: has no worker. Start one with "dask worker".') from error
+        return client

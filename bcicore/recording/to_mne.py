@@ -1,0 +1,42 @@
+"""A stored run as MNE's objects."""
+
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+
+from bcicore.errors import UserError
+from bcicore.montage import standard_montage
+
+if TYPE_CHECKING:
+    from bcicore.recording.stored import StoredRun
+
+
+def as_raw(run: "StoredRun") -> mne.io.RawArray:
+    kinds, events = np.array(run.manifest["stream"]["kinds"]), run.events
+    info = mne.create_info(run.recorded_channels, run.srate, [kind.lower() for kind in kinds])
+    info["description"], info["line_freq"] = f"{run.origin} EEG", run.parameters["eeg"]["mains_hz"]
+    samples = run.eeg(0, run.n_samples, run.recorded_channels)
+    samples[kinds != "MISC"] *= 1e-6
+    raw = mne.io.RawArray(samples, info, verbose="error")
+    raw.set_montage(standard_montage(), on_missing="ignore", verbose="error")
+    names = events["trial_type"] + ("/" + events["stimulus"]).fillna("")
+    annotations = mne.Annotations(events["sample"] / run.srate, events["duration"], names.to_list())
+    return raw.set_annotations(annotations, verbose="error")
+
+
+def as_epochs(run: "StoredRun", raw: mne.io.BaseRaw, kinds: list[str], phase: str, **options: Any) -> mne.Epochs:
+    if raw.info["sfreq"] != run.srate or raw.first_samp:
+        raise UserError("raw: was resampled or cropped, so the events no longer fit. Do that to the epochs instead.")
+    trials = run.whole_trials(phase) if phase else run.trials[run.trials["spoilt"].isna()]
+    events = run.events.loc[run.events["trial_type"].isin(kinds), ["sample", "trial_type", "stimulus", "trial"]]
+    rows = events.dropna(subset="trial").astype({"trial": int}).merge(trials, on="trial", suffixes=("", "_of_trial"))
+    if rows.empty:
+        raise UserError(
+            f"{run.paths.own}: no whole trial of {phase or 'any phase'} has an event {' or '.join(kinds)}. Its phases "
+            f"are {', '.join(run.trials['phase'].unique())}; its events, {', '.join(run.events['trial_type'].unique())}."
+        )
+    codes = {kind: code for code, kind in enumerate(kinds, start=1) if kind in set(rows["trial_type"])}
+    marks = np.column_stack([rows["sample"], np.zeros(len(rows), int), rows["trial_type"].map(codes)])
+    defaults = {"baseline": None, "preload": True, "event_repeated": "drop", "verbose": "error"}
+    return mne.Epochs(raw, marks, codes, metadata=rows, **defaults | options)
