@@ -62,7 +62,7 @@ def stored_selector(run: StoredRun, method: str) -> ErpSelector | None:
 
 
 def select_again(run: StoredRun, phase: str, n_classes: int, rule: Rule) -> pd.DataFrame:
-    """Calibrate and select anew from the stored EEG. Where that ends before the rule is met, the trial is `cut_short`."""
+    """Calibrate and select anew from the stored EEG. A trial that ends before the rule is met is `cut_short`."""
     columns, rows = ["trial", "live_choice", "choice", "confidence", "n_sequences", "correct", "cut_short"], []
     if (selector := refitted(run, run.parameters["decoder"]["method"], n_classes)) is None:
         return pd.DataFrame(columns=columns)

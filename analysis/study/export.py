@@ -39,9 +39,9 @@ class ReportFolder:
         self._put(f"tables/{name}.csv", as_csv(rows))
 
     def add_figure(self, name: str, figure: Figure) -> None:
-        for ending, options in {"svg": {"metadata": {"Date": None}}, "png": {"dpi": 300}}.items():
+        for ending in ("svg", "png"):
             with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": name}):  # text stays editable
-                figure.savefig(image := io.BytesIO(), format=ending, **options)
+                figure.savefig(image := io.BytesIO(), format=ending, dpi=300, metadata={"Date": None})
             self._put(f"figures/{name}.{ending}", image.getvalue())
 
     def finish(self, page: str) -> None:

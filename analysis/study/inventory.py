@@ -49,7 +49,7 @@ def missing_sessions(stock: pd.DataFrame) -> list[str]:
 
 
 def _left_out(whole: Mapping[RunPaths, dict[str, Any]]) -> dict[RunPaths, str]:
-    rivals, lengths, reasons = defaultdict(list), defaultdict(list), {}
+    rivals, lengths, reasons = defaultdict(list), defaultdict[tuple, list[int]](list), {}
     for run, each in whole.items():
         rivals[run.label, run.session, run.task, each["origin"]].append(run)
         lengths[run.task, each["origin"]] += [each["n_selections"]] * (each["status"] == "finished")

@@ -26,7 +26,7 @@ def courses(axes: Axes, table: pd.DataFrame, x: str, y: str, label: str, by: str
     axes.set(xlabel=x.replace("_", " "), ylabel=label)
     if len(table):
         axes.set_xlim(table[x].min() - 0.5, table[x].max() + 0.5)
-    axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+    axes.locator_params("x", integer=True, min_n_ticks=1)
     if y in ("accuracy", "hit_rate"):
         axes.set_ylim(0, 1.04)
 

@@ -38,7 +38,7 @@ def across_people(table: pd.DataFrame, by: Sequence[str], measures: Sequence[str
 def group_by_session(table: pd.DataFrame, measure: str) -> tuple[pd.DataFrame, list[str]]:
     """The multivariate approach to repeated measures, with type III hypotheses. Returns the effects, and notes."""
     scores, groups, notes = _complete_cases(table, measure)
-    (count, n_sessions), sizes, rows = scores.shape, groups.value_counts(), []
+    (count, n_sessions), sizes, rows = scores.shape, groups.value_counts(), list[tuple]()
     if count < MIN_PEOPLE or sizes.min() < 2:
         notes.append("Too few people for a test: it takes three in all, and two in each group, with every session.")
         return pd.DataFrame(columns=EFFECT_COLUMNS), notes

@@ -34,7 +34,8 @@ def as_epochs(run: "StoredRun", raw: mne.io.BaseRaw, kinds: list[str], phase: st
     if rows.empty:
         raise UserError(
             f"{run.paths.own}: no whole trial of {phase or 'any phase'} has an event {' or '.join(kinds)}. Its phases "
-            f"are {', '.join(run.trials['phase'].unique())}; its events, {', '.join(run.events['trial_type'].unique())}."
+            f"are {', '.join(run.trials['phase'].unique())}; its events: "
+            f"{', '.join(run.events['trial_type'].unique())}."
         )
     codes = {kind: code for code, kind in enumerate(kinds, start=1) if kind in set(rows["trial_type"])}
     marks = np.column_stack([rows["sample"], np.zeros(len(rows), int), rows["trial_type"].map(codes)])

@@ -28,9 +28,8 @@ def report(options: Namespace) -> None:
     if (options.out or options.what_if) and len(roots) != 1:
         found = f"holds {len(roots)} studies" if roots else f"is a part of the study {runs[0].root}"
         raise UserError(f"{options.folder}: {found}. For --out and --what-if, give one study's folder.")
-    if not roots:
-        if troubles := _write_run_reports(runs, workers):
-            raise UserError("\n".join(troubles))
+    if not roots and (troubles := _write_run_reports(runs, workers)):
+        raise UserError("\n".join(troubles))
     for root in roots:
         _report_study(root, [run for run in runs if run.root == root], options.out, options.what_if, workers)
 

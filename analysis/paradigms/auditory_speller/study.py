@@ -148,7 +148,7 @@ def _responses(cohort: Cohort) -> list[Block]:
     count = waves["participant"].nunique()
     caption = f"The paper's Figure 3: grand averages of each person's first session (n = {count}), with 95% intervals."
     blocks: list[Block] = [
-        "The paper found an early effect of attention over frontal and auditory areas, and a late one that peaks at Cz.",
+        "The paper found an early effect of attention over frontal and auditory areas, and a late one at Cz.",
         Plot("erps", caption, figure),
     ]
     shared = maps[maps.groupby(["interval", "channel"])["participant"].transform("size") == count]

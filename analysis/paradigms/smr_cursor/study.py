@@ -96,7 +96,7 @@ def methods(used: Used) -> str:
         f"A session had {used['runs.count']} run(s) of {used['runs.run_s']} s ({used['runs.mode']}). A target showed "
         f"alone for {used['runs.target_s']} s, and the cursor then moved every {used['cursor.update_ms']} ms for at "
         f"most {used['runs.move_s']} s. Its velocity was a weighted sum of "
-        f"{' or of '.join(decoders[name] for name in used.values('decoder.method'))}, with weights that were {adapted}. "
-        f"Assistance was {used['cursor.assistance']} of the movement. Chance is the hit rate of the same paths against "
-        "shuffled targets."
+        f"{' or of '.join(decoders[name] for name in used.values('decoder.method'))}, with weights that were "
+        f"{adapted}. Assistance was {used['cursor.assistance']} of the movement. Chance is the hit rate of the same "
+        "paths against shuffled targets."
     )
