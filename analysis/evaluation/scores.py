@@ -12,6 +12,9 @@ from sklearn.metrics import roc_auc_score
 from analysis.evaluation.splits import Epochs
 from bcicore import metrics
 
+# In cross-validation two trials each help to predict the other, which about doubles a chance score's variance.
+_SPREAD_OF_CHANCE = np.sqrt(2)
+
 
 @dataclass(frozen=True)
 class Score:
@@ -21,7 +24,7 @@ class Score:
     low: float
     high: float
     chance: float
-    chance_limit: float  # chance does better in at most 5 % of recordings this long
+    chance_limit: float  # chance does better in about 5 % of recordings this long
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,8 @@ def cross_validate(decoders: Mapping[str, Any], epochs: Epochs, measures: Sequen
 def _accuracy(decoder: str, n_right: int, counts: Sequence[int]) -> Score:
     total, chance = sum(counts), max(counts) / sum(counts)
     interval = metrics.accuracy_interval(n_right, total)
-    return Score(decoder, "accuracy", n_right / total, *interval, chance, metrics.chance_limit(chance, total))
+    limit = chance + _SPREAD_OF_CHANCE * (metrics.chance_limit(chance, total) - chance)
+    return Score(decoder, "accuracy", n_right / total, *interval, chance, min(float(limit), 1.0))
 
 
 def _auc(decoder: str, auc: float, n_others: int, n_targets: int) -> Score:
@@ -68,5 +72,5 @@ def _auc(decoder: str, auc: float, n_others: int, n_targets: int) -> Score:
     variance += (n_others - 1) * (2 * true**2 / (1 + true) - true**2)
     error = np.sqrt(variance.clip(0) / (n_targets * n_others))
     inside = true[abs(true - auc) <= stats.norm.ppf(0.975) * error]
-    limit = 0.5 + stats.norm.ppf(0.95) * np.interp(0.5, true, error)
-    return Score(decoder, "auc", auc, float(inside[0]), float(inside[-1]), 0.5, float(limit))
+    limit = 0.5 + _SPREAD_OF_CHANCE * stats.norm.ppf(0.95) * np.interp(0.5, true, error)
+    return Score(decoder, "auc", auc, float(inside[0]), float(inside[-1]), 0.5, min(float(limit), 1.0))

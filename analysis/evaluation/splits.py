@@ -84,8 +84,8 @@ class Material:
         if len(counts) < 2 or min(counts.values()) < min_per_class:
             found = ", ".join(f"{count} of {label}" for label, count in counts.items()) or "none"
             raise UserError(
-                f"{self.name}: two classes with {min_per_class} whole trials each are needed, and there are: {found}. "
-                "Give more files, or check replay.events."
+                f"{self.name}: it takes two classes or more, and {min_per_class} whole trials of each. There are: "
+                f"{found}. Give more files, or check replay.events."
             )
         classes, (X, labels, files, starts) = sorted(counts), zip(*kept)
         y = np.array([classes.index(label) for label in labels])

@@ -11,8 +11,8 @@ from bcicore.events import DROPPED_FRAME, GAP, NOT_A_NUMBER
 from bcicore.recording.stored import StoredRun
 
 ORIGIN_NOTICES = {
-    "simulated": "Simulated participant. These numbers show that the software works, not how a person would do.",
-    "replayed": "Replayed EEG. It was recorded in another experiment, and cannot react to this session's feedback.",
+    "simulated": "Simulated EEG. These numbers show that the software works, not how people would do.",
+    "replayed": "Replayed EEG. It was recorded in another experiment, and cannot react to the feedback.",
 }
 _HEADLINES = {
     "accuracy": ("accuracy", "{:.1%}"),

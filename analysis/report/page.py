@@ -42,13 +42,15 @@ class Section:
     blocks: Sequence[Block]
 
 
-def new_figure(columns: int = 1, rows: int = 1, height: float = 3.0, **options: Any) -> tuple[Figure, Any]:
-    """A figure as wide as the page, and its axes as a flat array."""
+def new_figure(
+    columns: int = 1, rows: int = 1, height: float = 3.0, grid: Mapping[str, float] = {}, **options: Any
+) -> tuple[Figure, Any]:
+    """A figure as wide as the page, and its axes as a flat array. `grid` overrides the margins and gaps."""
     figure = Figure(figsize=(9, height))
     # Fixed margins in inches: Matplotlib's layout engines draw everything twice, and reports would wait for that.
     margins = {"left": 0.8 / 9, "right": 1 - 0.15 / 9, "bottom": 0.55 / height, "top": 1 - 0.42 / height}
     gaps = {"wspace": 0.8 * columns / (8.85 - 0.8 * columns), "hspace": 0.85 * rows / (height - 0.85 * rows)}
-    panels = figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins | gaps, **options).ravel()
+    panels = figure.subplots(rows, columns, squeeze=False, gridspec_kw={**margins, **gaps, **grid}, **options).ravel()
     for axes in panels:
         axes.set_prop_cycle(color=COLOURS)
         axes.spines[["top", "right"]].set_visible(False)

@@ -27,6 +27,9 @@ class Used:
     def __getitem__(self, key: str) -> str:
         return ("; or " if self._is_list(key) else " or ").join(map(_as_text, self.values(key)))
 
+    def counted(self, key: str, noun: str, plural: str = "") -> str:
+        return counted(self[key], noun, plural)
+
     def table(self) -> pd.DataFrame:
         keys = dict.fromkeys(key for session in self._sessions for key in session if not key.startswith("text"))
         rows = [(key, self[key], len(self.values(key)) > 1) for key in keys]
@@ -48,6 +51,10 @@ class Cohort:
     @property
     def name(self) -> str:
         return self.task if self.origin == "live" else f"{self.task}_{self.origin}"
+
+
+def counted(number: object, noun: str, plural: str = "") -> str:
+    return f"{number} {noun if str(number) == '1' else plural or noun + 's'}"
 
 
 def form_cohorts(measured: Mapping[RunPaths, dict[str, Any]], groups: Mapping[str, str]) -> list[Cohort]:

@@ -7,7 +7,7 @@ import pandas as pd
 from analysis.paradigms import paradigm_of
 from analysis.report.page import Block, Plot, Section, Table, new_figure
 from analysis.study import inventory
-from analysis.study.cohort import Cohort
+from analysis.study.cohort import Cohort, counted
 from analysis.study.plots import dots
 from analysis.study.statistics import across_people, describe_mean
 from bcicore.acquisition.quality import GOOD
@@ -69,10 +69,11 @@ def quality_section(cohorts: Sequence[Cohort]) -> Section:
             * bool(unsynced)
         )
         if len(signal):
-            figure, panels = new_figure(2, height=2.6)
+            is_wide = signal["channel"].nunique() > 24
+            figure, panels = new_figure(1, 2, height=4.6) if is_wide else new_figure(2, height=2.6)
             for axes, (measure, label) in zip(panels, [("eeg_uv", "2 to 40 Hz (µV)"), ("mains_uv", "mains (µV)")]):
                 dots(axes, signal, "channel", measure, label, list(dict.fromkeys(signal["channel"])))
-                axes.tick_params(axis="x", labelrotation=90, labelsize=8 if signal["channel"].nunique() < 25 else 3.5)
+                axes.tick_params(axis="x", labelrotation=90, labelsize=7 if is_wide else 8)
                 axes.set_ylim(0)
             caption = "Each decoded channel's median level over 20 stretches of 3 s. Grey lines are people."
             blocks.append(Plot(f"{cohort.name}_signal", caption, figure, cohort.origin))
@@ -88,7 +89,8 @@ def methods_section(cohorts: Sequence[Cohort]) -> Section:
         each = " to ".join(map(str, sorted({per_person.min(), per_person.max()})))
         reference = f", against {used['eeg.reference']}" * (used["eeg.reference"] != "n/a")
         blocks.append(
-            f"{cohort.title}. {_ORIGINS[cohort.origin]}{len(per_person)} participant(s) had {each} session(s) each, "
+            f"{cohort.title}. {_ORIGINS[cohort.origin]}{counted(len(per_person), 'participant')} had "
+            f"{counted(each, 'session')} each, "
             f"run with psybci {used['version.psybci']} and PsychoPy {used['version.psychopy']} at a refresh rate of "
             f"{used['refresh_hz']} Hz. EEG was sampled at {used['srate']} Hz{reference}, and decoded from "
             f"{used['channels']}. {paradigm_of(cohort.task, 'study').methods(used)} Trials that lost more than "

@@ -5,18 +5,22 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from analysis.report.page import COLOURS, GREY, RED
 from analysis.study.statistics import across_people
 
+_EVERYONE = "all"
 LINES = "Thin lines are people; thick ones are means with their 95% intervals."
 
 
-def courses(axes: Axes, table: pd.DataFrame, x: str, y: str, label: str, by: str = "group") -> None:
+def courses(
+    axes: Axes, table: pd.DataFrame, x: str, y: str, label: str, by: str = "group", first_colour: int = 0
+) -> None:
     """Each person's course over `x`, and the mean of each level of `by`."""
-    levels = table.assign(**{by: table[by].fillna("all" if table[by].isna().all() else "no group")}).groupby(by)
+    levels = table.assign(**{by: table[by].fillna(_EVERYONE if table[by].isna().all() else "no group")}).groupby(by)
     for index, (level, rows) in enumerate(levels):
-        colour, shift = COLOURS[index % len(COLOURS)], 0.08 * (index - (len(levels) - 1) / 2)
+        colour, shift = COLOURS[(first_colour + index) % len(COLOURS)], 0.08 * (index - (len(levels) - 1) / 2)
         for _, own in rows.astype({y: float}).groupby("participant"):
             means = own.groupby(x)[y].mean()
             axes.plot(means.index + shift, means, ".-", color=colour, alpha=0.35, linewidth=0.7, markersize=4)
@@ -53,6 +57,14 @@ def chance_line(axes: Axes, sessions: pd.DataFrame) -> None:
         axes.axhline(sessions["chance_limit"].median(), color=RED, linestyle=":", label="limit of chance")
 
 
-def legend(axes: Axes) -> None:
-    if axes.get_legend_handles_labels()[0]:
-        axes.legend(frameon=False, fontsize=8)
+def legend(figure: Figure) -> None:
+    """One row above all panels, where it covers no data."""
+    entries = {
+        label: handle
+        for axes in figure.axes
+        for handle, label in zip(*axes.get_legend_handles_labels())
+        if label != _EVERYONE
+    }
+    if entries:
+        style = {"frameon": False, "fontsize": 8, "borderaxespad": 0.1, "columnspacing": 1.2}
+        figure.legend(entries.values(), entries.keys(), loc="upper left", ncols=min(len(entries), 6), **style)

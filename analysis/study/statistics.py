@@ -86,6 +86,8 @@ def describe_mean(row: pd.Series, form: str, unit: str = "") -> str:
     mean, people = f"{row['mean']:{form}}{unit}", f"{row['n_people']} {'person' if row['n_people'] == 1 else 'people'}"
     if np.isnan(row["low"]):
         return f"{mean} ({people}, too few for an interval)"
+    if row["high"] - row["low"] < 1e-9:
+        return f"{mean} (the same in all {people})"
     return f"{mean} (95% interval {row['low']:{form}} to {row['high']:{form}}; {people})"
 
 

@@ -25,13 +25,15 @@ class Workers:
         if not calls:
             return
         with ExitStack() as stack:
-            jobs = min(self.jobs or joblib.cpu_count(), len(calls))
-            if self.scheduler:
-                jobs, client = -1, stack.enter_context(self._connect())
-                stack.enter_context(joblib.parallel_config("dask", client=client))
+            if self.scheduler:  # joblib's Dask backend would do the work here if the cluster had one thread
+                futures = stack.enter_context(self._connect()).map(work, *zip(*calls), pure=False)
+                results = (future.result() for future in futures)
+            else:
+                jobs = min(self.jobs or joblib.cpu_count(), len(calls))
+                parallel = joblib.Parallel(jobs, return_as="generator", batch_size=1)
+                results = parallel(joblib.delayed(work)(*call) for call in calls)
             advance = stack.enter_context(self.progress(label, len(calls)))
-            parallel = joblib.Parallel(jobs, return_as="generator", batch_size=1)
-            for done, result in enumerate(parallel(joblib.delayed(work)(*call) for call in calls), start=1):
+            for done, result in enumerate(results, start=1):
                 advance(done)
                 yield result
 

@@ -60,7 +60,7 @@ def _report_study(
     if changes:
         folder /= Path("what-if", _folder_name(what_if))
     done = write_study_report(root, (out or folder).resolve(), workers, changes)
-    tell(f"{done.n_computed} run(s) were analysed. Any others were in the cache.")
+    tell(f"Runs analysed: {done.n_computed}. Any others were in the cache.")
     for row in done.stock[done.stock["state"] != "finished"].itertuples():
         tell(f"{row.participant}, session {row.session}, {row.task}, run {row.recording} is {row.state}. {row.reason}")
     if not (out or changes):  # else the study's own folders are left alone

@@ -12,6 +12,7 @@ from tasks.runtime.catalogue import load_task
 from tasks.runtime.runner import RunOptions, run_session
 
 ROOT = Path(__file__).parents[2]
+STORED = ROOT / "tests" / "stored" / "format1"
 
 
 def play(task, out, *assignments, **options):

@@ -20,7 +20,7 @@ def test_a_task_script_runs_by_itself_and_prints_only_json(tmp_path):
     assert summary["accuracy"] > 0.7 and summary["bits_per_min"] > 0
     assert Path(summary["folder"]) == tmp_path / "study/sub-P01/ses-01"
     page = Path(summary["report"]).read_text("utf-8")
-    assert "Simulated participant" in page and page.count('<img src="data:image/png') >= 4
+    assert "Simulated EEG" in page and page.count('<img src="data:image/png') >= 4
     assert not re.search(r'(src|href)="(?!data:|#)', page)
 
     Path(summary["report"]).unlink()

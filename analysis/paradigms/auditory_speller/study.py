@@ -72,15 +72,14 @@ def _spelling(cohort: Cohort) -> list[Block]:
     figure, (left, middle, right) = new_figure(3, width_ratios=[1.6, 1, 1])
     plots.courses(left, iterations, "sequences", "accuracy", "accuracy", by="decoder")
     left.set_xlabel("iterations")
-    plots.courses(middle, sessions, "session", "accuracy", "online accuracy")
+    plots.courses(middle, sessions, "session", "accuracy", "online accuracy", first_colour=2)
     plots.chance_line(middle, sessions)
-    plots.courses(right, sessions, "session", "chars_per_min", "characters a minute")
+    plots.courses(right, sessions, "session", "chars_per_min", "characters a minute", first_colour=2)
     plots.paper_marks(right, [2], [0.9])
     right.set(xlim=(0.5, max(sessions["session"].max(), 2) + 0.5), ylim=0)
     for axes in (left, middle):
         axes.axhline(LEAST_ACCURACY, color=GREY, linestyle="--", linewidth=1, label="70%")
-    for axes in (left, middle, right):
-        plots.legend(axes)
+    plots.legend(figure)
     means = across_people(sessions, ["session"], ["chars_per_min", "accuracy"])
     rates = [
         f"Session {row['session']}: {describe_mean(row, '.2f', ' characters a minute')}."
@@ -110,7 +109,7 @@ def _stopping(cohort: Cohort) -> list[Block]:
     left.bar(totals.index, totals["n_wrong"], bottom=totals["n_right"], color=RED, label="wrong")
     left.set(xlabel="iterations used", ylabel="selections")
     left.locator_params(integer=True)
-    plots.legend(left)
+    plots.legend(figure)
     people, below = sorted(set(stops["participant"])), 0
     for column, colour in [("n_right", GREEN), ("n_wrong", RED)]:
         for is_early in (True, False):
@@ -144,7 +143,7 @@ def _responses(cohort: Cohort) -> list[Block]:
             axes.fill_between(rows["time_ms"], rows["low"], rows["high"], color=colour, alpha=0.2, linewidth=0)
         axes.set(xlabel="time (ms)", ylabel="µV", title=channel)
         shade_intervals(axes)
-    plots.legend(panels[0])
+    plots.legend(figure)
     count = waves["participant"].nunique()
     caption = f"The paper's Figure 3: grand averages of each person's first session (n = {count}), with 95% intervals."
     blocks: list[Block] = [

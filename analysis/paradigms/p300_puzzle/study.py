@@ -55,10 +55,9 @@ def results(cohort: Cohort) -> list[Block]:
         plots.courses(axes, sessions, "session", measure, label)
     if sessions["session"].max() >= 4:
         plots.paper_marks(panels[0], [1, 4, 1, 4], [78, 79, 75, 69], "paper's two groups")
-        panels[0].legend(handles=panels[0].lines[-1:], frameon=False, fontsize=8)
     panels[0].set_ylim(0, 104)
     plots.chance_line(panels[1], sessions)
-    plots.legend(panels[1])
+    plots.legend(figure)
     ranges = "; ".join(
         f"{group}, {rows['accuracy'].min():.0%} to {rows['accuracy'].max():.0%}"
         for group, rows in sessions.dropna(subset="accuracy").fillna({"group": "no group"}).groupby("group")
@@ -112,8 +111,9 @@ def _correlations(sessions: pd.DataFrame) -> list[Block]:
 def _people(sessions: pd.DataFrame, people: list[str]) -> Figure:
     people, n_columns = people[:_PER_FIGURE], min(len(people), 6)
     n_rows = int(np.ceil(len(people) / n_columns))
-    figure, panels = new_figure(n_columns, n_rows, height=0.6 + 1.9 * n_rows, sharey=True)
-    panels[0].get_gridspec().update(wspace=0.15, right=0.93, top=1 - 0.75 / figure.get_figheight(), hspace=0.7)
+    height = 0.9 + 1.8 * n_rows
+    grid = {"wspace": 0.15, "hspace": 0.6, "right": 0.94, "top": 1 - 0.75 / height}
+    figure, panels = new_figure(n_columns, n_rows, height, grid, sharey=True)
     most_uv = 1.1 * np.nanmax([*sessions["p300_uv"], 1])
     for index, (axes, person) in enumerate(zip(panels, people)):
         own, twin = sessions[sessions["participant"] == person], axes.twinx()
@@ -138,8 +138,9 @@ def methods(used: Used) -> str:
     return (
         f"Nine balls of {used['balls.size_deg']}° moved at {used['balls.speed_deg_per_s']}°/s, "
         f"{used['screen.distance_cm']} cm away, and flashed one after another for {used['flash.duration_ms']} ms. "
-        f"A selection followed{early} {used['flash.sequences']} flash(es) of each. {erp.describe_decoder(used.values)} "
-        f"A session had {used['games.count']} game(s), and the fourth at most {used['games.count_in_session_4']}; "
-        f"{used['games.max_errors']} errors lost one. The P300 amplitude is the maximum of the target average at Pz, "
+        f"A selection followed{early} {used.counted('flash.sequences', 'flash', 'flashes')} of each. "
+        f"{erp.describe_decoder(used.values)} A session had {used.counted('games.count', 'game')}, and the fourth at "
+        f"most {used['games.count_in_session_4']}; {used['games.max_errors']} errors lost one. "
+        "The P300 amplitude is the maximum of the target average at Pz, "
         "filtered from 0.5 to 20 Hz, between 250 and 500 ms. Group × Session effects were tested by MANOVA."
     )

@@ -56,7 +56,7 @@ def results(cohort: Cohort) -> list[Block]:
         axes.axhspan(0.7, 0.92, color=GREY, alpha=0.15, linewidth=0, label="paper's four people")
     panels[2].set_ylim(0)
     plots.chance_line(panels[0], sessions)
-    plots.legend(panels[0])
+    plots.legend(figure)
     by_target, panels = new_figure(2)
     for axes, (measure, label) in zip(panels, _MEASURES.items()):
         plots.dots(axes, cohort.tables["targets"], "target", measure, label)
@@ -93,9 +93,9 @@ def methods(used: Used) -> str:
     }
     adapted = " or ".join("adapted after every trial" if each else "fixed" for each in used.values("decoder.adapt"))
     return (
-        f"A session had {used['runs.count']} run(s) of {used['runs.run_s']} s ({used['runs.mode']}). A target showed "
-        f"alone for {used['runs.target_s']} s, and the cursor then moved every {used['cursor.update_ms']} ms for at "
-        f"most {used['runs.move_s']} s. Its velocity was a weighted sum of "
+        f"A session had {used.counted('runs.count', 'run')} of {used['runs.run_s']} s ({used['runs.mode']}). "
+        f"A target showed alone for {used['runs.target_s']} s, and the cursor then moved every "
+        f"{used['cursor.update_ms']} ms for at most {used['runs.move_s']} s. Its velocity was a weighted sum of "
         f"{' or of '.join(decoders[name] for name in used.values('decoder.method'))}, with weights that were "
         f"{adapted}. Assistance was {used['cursor.assistance']} of the movement. Chance is the hit rate of the same "
         "paths against shuffled targets."

@@ -49,7 +49,7 @@ def results(cohort: Cohort) -> list[Block]:
     panels[0].axhline(errors["chance_error_cm"].mean(), color=RED, linestyle=":", label="guessing the centre")
     for axes in panels:
         axes.set_ylim(0)
-    plots.legend(panels[0])
+    plots.legend(figure)
     lines = []
     for name in names:
         own, (error, rate) = (

@@ -45,7 +45,7 @@ def results(cohort: Cohort) -> list[Block]:
     for axes, measure in zip(panels, MEASURES):
         plots.courses(axes, cohort.tables["decoders"], "window_s", measure, MEASURES[measure], by="decoder")
         axes.set_xlabel("window (s)")
-    plots.legend(panels[0])
+    plots.legend(compared)
     by_decoder = across_people(cohort.tables["decoders"], ["decoder", "window_s"], list(MEASURES))
     return [
         " ".join(["The published decoder on the calibration trials, cut into windows that do not overlap.", *lines]),
@@ -60,11 +60,11 @@ def methods(used: Used) -> str:
     parts = [f"Patches ({used['stimuli.pattern']}) flickered at {used['stimuli.frequencies_hz']} Hz."]
     if any(used.values("calibration.enabled")):
         parts.append(
-            f"In the calibration, each was watched for {used['calibration.trial_s']} s in each of "
-            f"{used['calibration.repeats']} round(s)."
+            f"In the calibration, each was watched for {used['calibration.trial_s']} s a round, in "
+            f"{used.counted('calibration.repeats', 'round')}."
         )
     if any(used.values("test.enabled")):
-        parts.append(f"In the online test, each was cued {used['test.repeats']} time(s).")
+        parts.append(f"In the online test, each was cued {used.counted('test.repeats', 'time')}.")
     if any(used.values("driving.enabled")):
         parts.append(f"The robot was then driven for {used['driving.duration_s']} s.")
     if "published" in used.values("decoder.method"):

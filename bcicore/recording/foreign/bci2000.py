@@ -12,10 +12,12 @@ from bcicore.acquisition.units import microvolts_per
 
 def read_bci2000(path: Path) -> tuple[mne.io.BaseRaw, str]:
     """The recording in volts, and what is missing from it."""
-    raw = mne.io.read_raw_bci2k(path, preload=True)
     with path.open("rb") as file:
         sizes = dict(re.findall(r"(\w+)=\s*(\S+)", file.readline().decode("latin-1")))
         header = file.read(int(sizes["HeaderLen"])).decode("latin-1")
+    if path.stat().st_size <= int(sizes["HeaderLen"]):  # on which MNE's reader would never return
+        raise ValueError("it ends in its header")
+    raw = mne.io.read_raw_bci2k(path, preload=True)
     count, width = int(sizes["SourceCh"]), 2 if sizes.get("DataFormat", "int16") == "int16" else 4
     gains = np.array([_microvolts(gain) for gain in _listed(header, "SourceChGain", count)] or [1.0] * count)
     offsets = np.array(_listed(header, "SourceChOffset", count) or ["0"] * count, float)
