@@ -7,7 +7,7 @@ import pandas as pd
 from bcicore import metrics
 
 
-def score_selections(trials: pd.DataFrame, n_classes: int) -> dict[str, Any]:
+def score_selections(trials: pd.DataFrame, n_classes: float) -> dict[str, Any]:
     """From the columns `correct` and `duration_s`. The bit rate is by the wall clock, cues and pauses included."""
     scores = {"n_selections": len(trials), "accuracy": None, "chance": 1 / n_classes, "bits_per_min": None}
     if len(trials):

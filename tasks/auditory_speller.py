@@ -6,12 +6,12 @@ Try it: python tasks/auditory_speller.py --participant P01 --out data --source s
 
 from collections.abc import Iterator
 
+from tasks.runtime import Session, Task
 from analysis.paradigms.auditory_speller.measures import rule_of
 from stimuli.sound.ring import Utterance
 from stimuli.speller import RingMap
 from stimuli.text import fill
 from tasks.erp.selecting import COLUMNS, EVENTS, Selecting
-from tasks.runtime import Session, Task
 from tasks.runtime.orders import shuffled_rounds
 from tasks.runtime.trial_lists import ListFormat, one_of
 from tasks.speller.language import LetterPrior

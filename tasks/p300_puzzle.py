@@ -8,6 +8,7 @@ from itertools import cycle, islice
 
 import numpy as np
 
+from tasks.runtime import Session, Task
 from analysis.paradigms.p300_puzzle.measures import rule_of
 from stimuli.painting import check_font
 from stimuli.puzzle import Board, field_side
@@ -22,7 +23,6 @@ from tasks.puzzle.parameters import N_BALLS, PuzzleParameters
 from tasks.puzzle.participants import plan_replay, simulate
 from tasks.puzzle.physics import Box
 from tasks.puzzle.pictures import find_pictures, picture, picture_name
-from tasks.runtime import Session, Task
 from tasks.runtime.trial_lists import ListFormat, one_of
 
 

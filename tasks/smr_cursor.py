@@ -9,6 +9,7 @@ from itertools import cycle, islice
 
 import numpy as np
 
+from tasks.runtime import Session, Task
 from analysis.paradigms.smr_cursor.measures import cued_trials
 from bcicore.arrays import Array
 from bcicore.decoding.smr.control import WINDOW_S, Control, new_control, update_ends, windows_of
@@ -20,7 +21,6 @@ from tasks.cursor.field import Target, step, targets_for, towards
 from tasks.cursor.logs import COLUMNS, EVENTS, LISTS, WEIGHTS, carried_over
 from tasks.cursor.parameters import MONTAGE, CursorParameters
 from tasks.cursor.participants import SimulatedImaginer, plan_replay
-from tasks.runtime import Session, Task
 from tasks.runtime.console import tell
 from tasks.runtime.orders import shuffled_rounds
 from tasks.runtime.trial import Trial

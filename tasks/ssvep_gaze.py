@@ -9,6 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from tasks.runtime import Session, Task
 from analysis.paradigms.ssvep_gaze.measures import epochs_of
 from bcicore.arrays import Array
 from bcicore.decoding.gaze import gaze_decoder
@@ -21,7 +22,6 @@ from tasks.gaze.lights import open_lights
 from tasks.gaze.parameters import GazeParameters
 from tasks.gaze.participants import SimulatedGazer
 from tasks.gaze.targets import LIST, grid, scattered
-from tasks.runtime import Session, Task
 from tasks.runtime.trial import Trial
 
 T = TypeVar("T")

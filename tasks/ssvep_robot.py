@@ -6,6 +6,7 @@ Parameters are in ssvep_robot.toml. Try it: python tasks/ssvep_robot.py --partic
 from dataclasses import dataclass
 from functools import partial
 
+from tasks.runtime import Session, Task
 from analysis.paradigms.ssvep_robot.measures import calibration_trials
 from bcicore.decoding.ssvep import REST
 from bcicore.decoding.ssvep.selection import SsvepSelector
@@ -20,7 +21,6 @@ from tasks.robot.logs import COLUMNS, EVENTS, LISTS
 from tasks.robot.parameters import RobotParameters
 from tasks.robot.participants import SimulatedViewer, plan_replay
 from tasks.robot.pilot import Pilot
-from tasks.runtime import Session, Task
 from tasks.runtime.orders import shuffled_rounds
 from tasks.runtime.trial import Trial
 

@@ -13,7 +13,10 @@ def summarise(run: StoredRun) -> dict[str, Any]:
     trials = run.trials[run.trials["spoilt"].isna()]
     if not {"correct", "target"} <= set(trials):
         return score_selections(trials[:0].assign(correct=0), 1)
-    return score_selections(trials.dropna(subset="correct"), max(trials["target"].nunique(), 1))
+    scored = trials.dropna(subset="correct")
+    counts = scored["target"].value_counts()
+    chance = float(counts.max() / counts.sum()) if len(counts) else 1.0  # of always naming the commonest target
+    return score_selections(scored, 1 / chance) | {"chance": chance}
 
 
 def sections(run: StoredRun) -> list[Section]:

@@ -1,1 +1,1 @@
-"""Things outside the computer that a session talks to."""
+"""The serial ports and marker streams that any task may use."""

@@ -1,5 +1,6 @@
 """What the cursor task stores, and what it takes from trial lists and from an earlier session."""
 
+from tasks.runtime import Session
 from bcicore.decoding.smr.control import Control
 from bcicore.decoding.smr.screening import DIRECTIONS
 from bcicore.errors import UserError
@@ -7,7 +8,6 @@ from bcicore.recording.models import load_model
 from bcicore.spreadsheet import Row
 from tasks.cursor.field import Target, targets_for
 from tasks.cursor.parameters import CursorParameters
-from tasks.runtime import Session
 from tasks.runtime.console import tell
 from tasks.runtime.trial_lists import ListFormat, one_of
 

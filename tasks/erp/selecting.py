@@ -6,6 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from tasks.runtime import Session
 from analysis.erp import reduced_trials
 from bcicore.arrays import Array
 from bcicore.decoding.erp.selection import LEAD_S, ErpSelector, Reduced, Responses, Rule, Selection
@@ -17,7 +18,6 @@ from stimuli.sequence import Sequencer
 from tasks.erp.parameters import ErpDecoding
 from tasks.erp.participants import RecordedObserver
 from tasks.erp.script import regular_script
-from tasks.runtime import Session
 from tasks.runtime.console import tell
 from tasks.runtime.trial import Trial
 

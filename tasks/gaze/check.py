@@ -4,8 +4,8 @@ import time
 from contextlib import closing
 
 from bcicore.clock import LslClock
-from bcicore.devices.leds import LedBoard, has_board
 from bcicore.errors import UserError
+from tasks.gaze.board import LedBoard, has_board
 from tasks.gaze.parameters import GazeParameters
 
 CORNER_NAMES = ("top left", "top right", "bottom right", "bottom left")

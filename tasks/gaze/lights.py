@@ -1,12 +1,12 @@
 """The four lights: LEDs on the board, or patches on the screen that stand in for them."""
 
+from tasks.runtime import Session
 from bcicore.decoding.gaze.base import CORNERS
-from bcicore.devices.leds import LedBoard, has_board
 from bcicore.events import Event
 from stimuli.flicker import Flicker, check_frequencies
 from stimuli.screen import View
+from tasks.gaze.board import LedBoard, has_board
 from tasks.gaze.parameters import Leds
-from tasks.runtime import Session
 from tasks.runtime.console import tell
 
 

@@ -2,11 +2,10 @@
 
 from pydantic import model_validator
 
+from analysis.paradigms.p300_puzzle.measures import N_BALLS
 from bcicore.parameters import Section, setting
 from tasks.erp.parameters import ErpDecoding
 from tasks.runtime.parameters import Eeg, PathText, Screen, TaskParameters, Texts, TrialLists
-
-N_BALLS = 9
 
 
 class Balls(Section):

@@ -1,11 +1,11 @@
 """Run the robot frame by frame, and pass its commands on to a real one."""
 
-from bcicore.devices.robot import RobotLink
+from tasks.runtime import Session
 from stimuli.screen import View
 from tasks.robot.flat import ROOMS, WALLS
+from tasks.robot.link import RobotLink
 from tasks.robot.parameters import RobotParameters
 from tasks.robot.robot import STOP, Robot
-from tasks.runtime import Session
 
 SILENCE_S = 0.5  # the robot stops this soon when the EEG does, long before the task pauses
 LOG_EVERY_S = 0.25

@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bcicore.errors import UserError
 from tasks.runtime import commands, recordings, studies
+from bcicore.errors import UserError
 from tasks.runtime.catalogue import task_names
 from tasks.runtime.checks import commands as checks
 

@@ -4,13 +4,13 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from tasks.runtime import opening
 from bcicore.devices.markers import MarkerOutlets
 from bcicore.errors import SessionEnded, UserError
 from bcicore.events import COMMON_EVENTS, DROPPED_FRAME, Event
 from stimuli.painting import FAINT
 from stimuli.screen import Screen, View
 from stimuli.text import Text, fill
-from tasks.runtime import opening
 from tasks.runtime.checks.signal import SignalView
 from tasks.runtime.console import tell
 from tasks.runtime.health import HealthWatch

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from os.path import commonprefix
 
-N_DIRECTIONS = 6
+from analysis.paradigms.auditory_speller.measures import N_DIRECTIONS
+
 BACK = N_DIRECTIONS - 1
 SPACE, BACKSPACE, END = "_", "<", "."
 

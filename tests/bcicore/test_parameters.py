@@ -3,6 +3,7 @@ import pytest
 from bcicore.errors import UserError
 from bcicore.parameters import load_parameters, render_parameters
 from bcicore.parameters.saving import save_values
+from docs.generate import generated
 from tasks.robot.parameters import RobotParameters
 from tasks.runtime.catalogue import load_task, task_names
 
@@ -16,9 +17,8 @@ def load(tmp_path, content, *assignments):
 
 
 @pytest.mark.parametrize("name", task_names())
-def test_each_shipped_file_is_the_commented_defaults(name):
+def test_each_shipped_file_holds_the_defaults(name):
     task = load_task(name)
-    assert task.parameter_file.read_text("utf-8") == render_parameters(task.parameters())
     assert load_parameters(task.parameters, [task.parameter_file]) == task.parameters()
 
 
@@ -100,3 +100,7 @@ def test_set_overrides_the_file_and_needs_no_quotes(tmp_path):
 def test_stored_parameters_read_back_whatever_their_text(tmp_path):
     parameters = load(tmp_path, "", "text.goodbye=“A” = 1,5 # 'b' \\ [c]", 'replay.events={"S 1" = 6.5}')
     assert load(tmp_path, render_parameters(parameters)) == parameters
+
+
+def test_the_shipped_files_and_the_manuals_page_follow_the_definitions():
+    assert [path.name for path, text in generated().items() if path.read_text("utf-8") != text] == []

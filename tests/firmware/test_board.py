@@ -9,9 +9,9 @@ import serial
 
 from analysis.paradigms import ssvep_gaze as analysis
 from bcicore.clock import LslClock
-from bcicore.devices.led_protocol import IDENTITY, Conversation, framed
-from bcicore.devices.leds import LedBoard, find_board
 from bcicore.errors import UserError
+from tasks.gaze.board import LedBoard, find_board
+from tasks.gaze.protocol import IDENTITY, Conversation, framed
 from tasks.runtime.cli import main
 from tests.support.sessions import count_events, last_run, psybci, run_arguments, wait_until
 

@@ -9,9 +9,9 @@ from collections.abc import Callable, Sequence
 from serial.tools import list_ports
 
 from bcicore.clock import Clock
-from bcicore.devices.led_protocol import BAUD, IDENTITY, Conversation
 from bcicore.devices.port import open_port
 from bcicore.errors import UserError
+from tasks.gaze.protocol import BAUD, IDENTITY, Conversation
 
 PING_S = 0.1
 BOOT_S = 5.0
