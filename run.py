@@ -130,7 +130,8 @@ def main(name: str = "", *arguments: str) -> None:
         call(PYTHON, "-m", "mypy")
         call(str(SCRIPTS / "lint-imports"))
     elif name == "benchmark":
-        call(PYTHON, "-m", "benchmarks", *arguments)
+        with display():
+            call(PYTHON, "-m", "benchmarks", *arguments)
     elif name == "psybci":
         sys.exit(subprocess.call([str(SCRIPTS / "psybci"), *arguments]))
     else:

@@ -11,7 +11,8 @@ from threadpoolctl import threadpool_limits
 from benchmarks.datasets import DATA
 
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
-NAMES = ["ssvep_accuracy", "ssvep_simulated", "erp_accuracy", "speller_stopping", "smr", "gaze"]
+ON_RECORDINGS = ["speed", "ssvep_accuracy", "erp_accuracy", "speller_stopping", "smr"]
+NAMES = [*ON_RECORDINGS, "ssvep_simulated", "gaze", "study_scale", "latency", "frames", "load"]
 
 
 def as_markdown(table: pd.DataFrame) -> str:
@@ -22,9 +23,10 @@ def as_markdown(table: pd.DataFrame) -> str:
 def main(names: list[str]) -> None:
     if unknown := set(names) - set(NAMES):
         sys.exit(f"No benchmark {', '.join(unknown)}. There are: {', '.join(NAMES)}.")
-    if not DATA.is_dir():
-        sys.exit(f"The public recordings are not in {DATA}. Set PSYBCI_DATA; see docs/benchmarks.md.")
     for name in names or NAMES:
+        if name in ON_RECORDINGS and not DATA.is_dir():
+            print(f"Skipping {name}: the public recordings are not in {DATA}. See docs/benchmarks.md.")
+            continue
         print(f"Running {name}...", flush=True)
         module = import_module(f"benchmarks.{name}")
         with threadpool_limits(1):
@@ -35,4 +37,5 @@ def main(names: list[str]) -> None:
             PAGE.write_text(f"{before}<!-- {key} -->\n{as_markdown(table)}<!-- end -->\n{after}", "utf-8")
 
 
-main(sys.argv[1:])
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -7,13 +7,9 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from pyriemann.estimation import XdawnCovariances
-from pyriemann.tangentspace import TangentSpace
 from scipy.special import softmax
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
-from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
-from sklearn.pipeline import Pipeline, make_pipeline
 from toeplitzlda.classification import ToeplitzLDA
 
 from bcicore.arrays import Array
@@ -21,15 +17,10 @@ from bcicore.decoding import erp_decoder
 from bcicore.decoding.erp.unsupervised import MeanDifferenceLearner
 from benchmarks import datasets
 from benchmarks.datasets import Run, epochs
-from benchmarks.ssvep_accuracy import zero_phase
+from benchmarks.peers import xdawn, zero_phase
 from benchmarks.timing import seconds
 
 COLUMNS = ["Fisher LDA", "xDAWN (pyRiemann)", "Toeplitz LDA", "published", "best"]
-
-
-def xdawn() -> Pipeline:
-    covariances = XdawnCovariances(nfilter=2, estimator="oas", xdawn_estimator="oas")
-    return make_pipeline(covariances, TangentSpace(metric="riemann"), LogisticRegression(max_iter=1000))
 
 
 def peer_epochs(runs: list[Run], srate: float, low: float, high: float, rate: int, count: int) -> Array:

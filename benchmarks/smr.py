@@ -21,7 +21,7 @@ from bcicore.decoding.smr.control import new_control, windows_of
 from bcicore.recording.stored import StoredRun
 from benchmarks import datasets
 from benchmarks.datasets import epochs
-from benchmarks.ssvep_accuracy import zero_phase
+from benchmarks.peers import zero_phase
 from benchmarks.timing import seconds
 from tasks.runtime.runner import RunOptions, run_session
 from tasks.smr_cursor import TASK

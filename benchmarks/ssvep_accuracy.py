@@ -8,10 +8,8 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from meegkit.trca import TRCA
 from pyriemann.classification import MDM
 from pyriemann.estimation import Covariances
-from scipy import signal
 from sklearn.model_selection import LeaveOneGroupOut, cross_val_score
 from sklearn.pipeline import make_pipeline
 
@@ -20,16 +18,10 @@ from bcicore.decoding import ssvep_decoder
 from bcicore.decoding.ssvep.cca import canonical_correlations
 from benchmarks import datasets
 from benchmarks.datasets import Run, epochs
+from benchmarks.peers import MeegkitTrca, zero_phase
 
 EXOSKELETON_HZ = (13, 17, 21)
 OPENVEP_HZ = list(8 + np.arange(32) // 4)
-TRCA_BANK = [[(6, 90), (4, 100)], [(14, 90), (10, 100)], [(22, 90), (16, 100)]]
-
-
-def zero_phase(eeg: Array, srate: float, low: float, high: float, notch: bool = False) -> Array:
-    if notch:
-        eeg = signal.filtfilt(*signal.iirnotch(60, 30, srate), eeg)
-    return signal.sosfiltfilt(signal.butter(4, [low, high], "band", fs=srate, output="sos"), eeg)
 
 
 def untrained(runs: list[Run], start: int, n_samples: int, hz: tuple[int, ...], lows: tuple[int, ...]) -> list[float]:
@@ -62,9 +54,7 @@ def phase_locked(n_samples: int) -> list[float]:
     X, y, numbers = epochs(runs, 35, n_samples, partial(zero_phase, srate=250, low=6, high=80, notch=True))
     hits = []
     for train, test in LeaveOneGroupOut().split(X, y, numbers):
-        peer = TRCA(250, TRCA_BANK, ensemble=True)
-        peer.fit(X[train].T, y[train])
-        hits.append(np.mean(peer.predict(X[test].T) == y[test]))
+        hits.append(np.mean(MeegkitTrca(250).fit(X[train], y[train]).predict(X[test]) == y[test]))
     return [100 * np.mean(hits), by_run(ssvep_decoder("best", 250, OPENVEP_HZ), *epochs(runs, 35, n_samples))]
 
 

@@ -9,7 +9,6 @@ import benchmarks  # noqa: F401  (sets LSLAPICFG before anything imports pylsl)
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 os.environ["MPLBACKEND"] = "agg"
-os.environ["PSYBCI_LAB"] = os.devnull + "/lab.toml"  # no such file: this computer's own rig must not show through
 settings.register_profile(
     "quick", derandomize=True, max_examples=30, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )

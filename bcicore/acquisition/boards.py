@@ -97,6 +97,9 @@ class BrainFlowSource:
         with contextlib.suppress(self._error):
             self._pull()  # what queued while the window opened is not part of the session
 
+    def wait(self, seconds: float) -> None:
+        pass
+
     def read(self, now: float) -> Chunk | None:
         with contextlib.suppress(self._error):
             if (chunk := self._pull()) is not None:

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -41,6 +42,7 @@ class LslSource:
                 "Name every channel, in the stream's order."
             )
         self._resolver: pylsl.ContinuousResolver | None = None
+        self._first: list[float] = []  # the stamp of the sample that `wait` left in the scratch array
         self._strangers: set[str] = set()
         self._clock, self._heard_at = _SenderClock(), 0.0
         self._scale = np.ones(found.channel_count())
@@ -73,14 +75,20 @@ class LslSource:
         while self.read(now) is not None:  # what queued while the window opened is not part of the session
             pass
 
+    def wait(self, seconds: float) -> None:
+        if self._inlet and not self._first:
+            with suppress(LostError, LslTimeout):  # the next read meets it again
+                self._first = list(self._inlet.pull_chunk(seconds, 1, self._scratch)[1])
+
     def read(self, now: float) -> Chunk | None:
+        first, self._first = self._first, []
         try:
             if (inlet := self._inlet or self._successor()) is None:
                 return None
-            stamps = np.array(inlet.pull_chunk(0.0, len(self._scratch), self._scratch)[1])
+            room = self._scratch[len(first) :]
+            stamps = np.array([*first, *inlet.pull_chunk(0.0, len(room), room)[1]])
         except (LostError, LslTimeout):
-            self._inlet = None
-            return None
+            self._inlet, stamps = None, np.array(first)
         if not len(stamps):
             return None
         self._heard_at = pylsl.local_clock()

@@ -16,7 +16,7 @@ from bcicore.clock import Clock
 from bcicore.events import GAP, MAX_LAG_S, NOT_A_NUMBER, Event
 
 BUFFER_S = 150.0
-POLL_S = 0.003
+REST_S = 0.003  # between reads, so that a stream of single samples leaves time for the frames
 
 
 class Sink(Protocol):
@@ -97,7 +97,8 @@ class EegReader:
 
     def _keep_pumping(self) -> None:
         try:
-            while not self._stopping.wait(POLL_S):
+            while not self._stopping.wait(REST_S):
+                self._source.wait(0.02)
                 self.pump()
         except BaseException as error:  # the session raises it in the main thread
             self.failure = error

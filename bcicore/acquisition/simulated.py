@@ -41,6 +41,9 @@ class PacedSource:
     def index_at(self, time: float) -> int:
         return round((time - self._start) * self.info.srate)
 
+    def wait(self, seconds: float) -> None:
+        pass
+
     def read(self, now: float) -> Chunk | None:
         with self.lock:
             n_samples = self.index_at(now - DELAY_S) - self.count

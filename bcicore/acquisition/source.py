@@ -48,6 +48,9 @@ class Source(Protocol):
     def start(self, now: float) -> None:
         """Begin to deliver, from now on."""
 
+    def wait(self, seconds: float) -> None:
+        """Return when a sample arrives, or after this long. A source that cannot tell returns at once."""
+
     def read(self, now: float) -> Chunk | None:
         """What has arrived since the last call. Never waits."""
 

@@ -1,0 +1,123 @@
+"""Frame times in each task's online phase, beside a bare PsychoPy loop that draws the same pictures."""
+
+import tempfile
+import time
+from collections import Counter
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+import pandas as pd
+
+from bcicore.clock import LslClock
+from benchmarks.amplifier import amplifier
+from benchmarks.processes import apart
+from stimuli import window
+from stimuli.screen import BACKGROUND
+from stimuli.sound.device import SilentDevice
+from tasks.cursor.parameters import MONTAGE
+from tasks.runtime.catalogue import load_task
+from tasks.runtime.runner import RunOptions, run_session
+from tasks.runtime.session import Session
+
+N_FRAMES = 1800
+ONLINE = {  # the phase, and what makes it last that many frames soon after the start
+    "ssvep_robot": ("driving", ["test.enabled=false", "driving.duration_s=120"]),
+    "p300_puzzle": ("game", ["calibration.trials=3", "flash.sequences=3"]),
+    "auditory_speller": ("spelling", ["calibration.trials=2", "sound.mode=headphones"]),
+    "smr_cursor": ("cursor", ["screening.enabled=false", "runs.run_s=120"]),
+    "ssvep_gaze": ("test", ["trials.test=30"]),
+}
+Frame = tuple[float, list[tuple[Any, tuple[float, float], float]]]  # seconds of work; pictures, places and angles
+
+
+def session_frames(task: str, source: str) -> list[Frame]:
+    """From one flip to the next, less the wait for the refresh. Only frames of a running stimulus count."""
+    (phase, assignments), frames, drawn, waited = ONLINE[task], list[Frame](), [], [0.0]
+    last: list[Any] = [0.0, False]
+    make, draw, wait, frame = window._Picture.__init__, window._Picture.draw, LslClock.wait_until, Session._frame
+
+    def noted_make(picture: Any, win: Any, image: Any, scale: float) -> None:
+        make(picture, win, image, scale)
+        picture.source = image, (image.width / scale, image.height / scale)
+
+    def noted_draw(picture: Any, place: tuple[float, float] = (0, 0), angle_deg: float = 0) -> None:
+        drawn.append((picture.source, tuple(place), angle_deg))
+        draw(picture, place, angle_deg)
+
+    def timed_wait(clock: LslClock, moment: float) -> None:
+        waited[0] += max(moment - clock.now(), 0)
+        wait(clock, moment)
+
+    def timed_frame(session: Session, views: tuple[Any, ...]) -> float:
+        flip, now = frame(session, views), time.perf_counter()
+        counts = session._phase == phase and any(v.is_timed or getattr(v, "is_running", False) for v in views)
+        if counts and last[1]:
+            frames.append((now - last[0] - waited[0], drawn.copy()))
+        session.stop_reason = "it has enough frames" * (len(frames) >= N_FRAMES)
+        last[:], waited[0], drawn[:] = (now, counts), 0.0, []
+        return flip
+
+    with ExitStack() as stack:
+        for name, stand_in in {
+            "stimuli.window._Picture.__init__": noted_make,
+            "stimuli.window._Picture.draw": noted_draw,
+            "bcicore.clock.LslClock.wait_until": timed_wait,
+            "tasks.runtime.session.Session._frame": timed_frame,
+            "tasks.speller.voice.SoundCard": lambda clock, srate, *_: SilentDevice(clock, srate),
+        }.items():
+            stack.enter_context(patch(name, stand_in))
+        out = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        rest = {"seed": 0, "short": True, "unattended": True}
+        run_session(
+            load_task(task), RunOptions(participant="x", out=out, source=source, assignments=assignments, **rest)
+        )
+    return frames
+
+
+def bare_times(frames: list[Frame]) -> list[float]:
+    """Each picture is an ImageStim made beforehand, whose place is set only when it has moved."""
+    from psychopy import visual
+    from pyglet import canvas
+
+    screen = canvas.get_display().get_screens()[0]
+    looks = {"units": "height", "color": BACKGROUND, "colorSpace": "rgb255", "checkTiming": False, "autoLog": False}
+    win, stims, scripts = visual.Window((screen.width, screen.height), fullscr=True, **looks), {}, []
+    for _, drawn in frames:
+        uses, script = Counter[int](), []
+        for (image, size), place, angle_deg in drawn:
+            uses[id(image)] += 1
+            if (key := (id(image), uses[id(image)])) not in stims:
+                stims[key] = [visual.ImageStim(win, image, size=size, interpolate=True, autoLog=False), None, 0]
+            script.append((stims[key], place, angle_deg))
+        scripts.append(script)
+    times, clock = [], LslClock()
+    for script in scripts[:30] + scripts:
+        started = clock.now()
+        for entry, place, angle_deg in script:
+            if entry[1] != place:
+                entry[0].pos = entry[1] = place
+            if entry[2] != angle_deg:
+                entry[0].ori, entry[2] = -angle_deg, angle_deg
+            entry[0].draw()
+        win.flip()
+        times.append(clock.now() - started)
+        clock.wait_until(started + 1 / 60)
+    win.close()
+    return times[30:]
+
+
+def compare(task: str, source: str) -> dict[str, float]:
+    frames = session_frames(task, source)
+    ours, bare = (1000 * np.percentile(each, [50, 99]) for each in ([s for s, _ in frames], bare_times(frames)))
+    row = {"median (ms)": ours[0], "bare": bare[0], "ratio": ours[0] / bare[0]}
+    return row | {"99th percentile (ms)": ours[1], "bare ": bare[1], "ratio ": ours[1] / bare[1]}
+
+
+def measure() -> dict[str, pd.DataFrame]:
+    with amplifier(MONTAGE.split(), 1000) as stream:
+        return {
+            "frames": pd.DataFrame({task: apart(compare, task, f"lsl:{stream.name}") for task in ONLINE}).T.round(2)
+        }

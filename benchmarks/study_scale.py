@@ -1,0 +1,30 @@
+"""`psybci report` on 12 sessions and on 120."""
+
+import shutil
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from analysis.study.workers import Workers
+from benchmarks.processes import watched
+from tasks.puzzle.design import Design, simulate_study
+from tasks.runtime.console import progress
+
+
+def report(study: Path) -> tuple[float, float]:
+    course = watched("report", study)
+    return course[-1][0], max(megabytes for _, megabytes in course)
+
+
+def measure() -> dict[str, pd.DataFrame]:
+    with tempfile.TemporaryDirectory() as name:
+        large, small = Path(name, "large"), Path(name, "small")
+        simulate_study(large, Design(15, 4, True, True, 0), Workers(partial(progress, unit="done")))
+        for person in ("sub-P01", "sub-P02", "sub-P16"):
+            shutil.copytree(large / person, small / person)
+        rows = {"12 sessions": report(small), "120 sessions": report(large), "120, from the cache": report(large)}
+    table = pd.DataFrame.from_dict(rows, "index", columns=["time (s)", "peak memory (MB)"])
+    table.loc["120 over 12"] = table.loc["120 sessions"] / table.loc["12 sessions"]
+    return {"study-scale": table.map("{:.3g}".format)}
