@@ -105,6 +105,7 @@ MEANINGS = {
     "df1": "Its numerator degrees of freedom",
     "df2": "Its denominator degrees of freedom",
     "p": "The p value, not corrected for multiple tests; for gaze, from estimates shuffled between targets",
+    "p_holm": "The p value with Holm's correction for all the tests in the table",
     "pair": "The two measures",
     "r": "Pearson's correlation over the person's sessions",
 }

@@ -141,3 +141,13 @@ def test_an_electrode_that_rails_pauses_the_task_once_and_shows_in_the_health(tm
     assert run.events.query("trial_type == 'pause'")["stimulus"].tolist() == ["O1 went flat or railed"]
     assert set(run.manifest["signal_check"].values()) == {"good"}
     assert "The signal is now: railed: O1." in capsys.readouterr().err
+
+
+def test_a_window_has_its_length_and_starts_at_its_event_also_after_a_break(tmp_path, no_window):
+    lengths = []
+    with Amplifier() as amplifier:
+        task = probe(2, lambda session, trial: session.say("Rest.", seconds=1), lambda eeg: lengths.append(eeg.shape[1]))
+        run = play(task, tmp_path, source=f"lsl:{amplifier.name}", fast=False)
+    first_flip = run.events["clock_time"].min()
+    assert lengths == [62, 62] and ticks_off_by(run, amplifier) <= 1
+    assert abs(run.eeg(0, 1, ["Counter"]).item() - amplifier.count_at(first_flip)) < 0.5 * run.srate  # none had queued

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from statsmodels.stats.multitest import multipletests
 
 from analysis import erp
 from analysis.paradigms.p300_puzzle import measures
 from analysis.report.page import BLUE, GREEN, GREY, ORANGE, Block, Plot, Table, new_figure
 from analysis.study import plots
 from analysis.study.cohort import Cohort, Used
-from analysis.study.statistics import across_people, describe_p, group_by_session, within_people
+from analysis.study.statistics import EFFECT_COLUMNS, across_people, describe_p, group_by_session, within_people
 from bcicore.recording.stored import StoredRun
 
 WHAT_IF_KEYS = (*erp.WHAT_IF_KEYS, "flash.sequences", "flash.stop_early")
@@ -79,23 +80,27 @@ def results(cohort: Cohort) -> list[Block]:
 
 
 def _tests(sessions: pd.DataFrame) -> list[Block]:
-    blocks, found = list[Block](), []
-    for measure, label in MEASURES.items():
-        effects, notes = group_by_session(sessions, measure)
-        said = [
-            f"{'An' if row.p < 0.05 else 'No'} effect of {row.effect} was found ("
-            + f"Wilks' λ = {row.wilks_lambda:.2f}, " * (row.effect != "Group")
-            + f"F({row.df1:.3g}, {row.df2:.3g}) = {row.f:.1f}, {describe_p(row.p)})."
-            for row in effects.itertuples()
-        ]
-        name = label.partition(" (")[0]
+    tested = {measure: group_by_session(sessions, measure) for measure in MEASURES}
+    found = pd.DataFrame(
+        [(measure, *row) for measure, (effects, _) in tested.items() for row in effects.itertuples(index=False)],
+        columns=["measure", *EFFECT_COLUMNS],
+    )
+    found["p_holm"] = multipletests(found["p"], method="holm")[1] if len(found) else []
+    found["paper"] = [PAPER.get(key) for key in zip(found["measure"], found["effect"])]
+    blocks: list[Block] = []
+    for measure, (_, notes) in tested.items():
+        name, said = MEASURES[measure].partition(" (")[0], map(_in_words, found[found["measure"] == measure].itertuples())
         blocks.append(" ".join([f"{name[0].upper()}{name[1:]}:", *said, *notes]))
-        found += [
-            {"measure": measure, **row, "paper": PAPER.get((measure, row["effect"]))}
-            for row in effects.to_dict("records")
-        ]
-    caption = "Group × Session MANOVA. The p values are not corrected for the number of tests."
-    return [*blocks, *([Table("manova", caption, pd.DataFrame(found))] if found else [])]
+    caption = "Group × Session MANOVA. p is uncorrected, as in the paper; p_holm allows for all the tests in this table."
+    return [*blocks, *[Table("manova", caption, found)] * bool(len(found))]
+
+
+def _in_words(test: Any) -> str:
+    figures = f"Wilks' λ = {test.wilks_lambda:.2f}, " * (test.effect != "Group")
+    figures += f"F({test.df1:.3g}, {test.df2:.3g}) = {test.f:.1f}, {describe_p(test.p)}"
+    if test.p < 0.05 <= test.p_holm:
+        return f"No effect of {test.effect} is left after correction ({figures}; by Holm, {describe_p(test.p_holm)})."
+    return f"{'An' if test.p < 0.05 else 'No'} effect of {test.effect} was found ({figures})."
 
 
 def _correlations(sessions: pd.DataFrame) -> list[Block]:
@@ -142,5 +147,6 @@ def methods(used: Used) -> str:
         f"{erp.describe_decoder(used.values)} A session had {used.counted('games.count', 'game')}, and the fourth at "
         f"most {used['games.count_in_session_4']}; {used['games.max_errors']} errors lost one. "
         "The P300 amplitude is the maximum of the target average at Pz, "
-        "filtered from 0.5 to 20 Hz, between 250 and 500 ms. Group × Session effects were tested by MANOVA."
+        "filtered from 0.5 to 20 Hz, between 250 and 500 ms. Group × Session effects were tested by MANOVA, "
+        "with Holm's correction across the tests."
     )
