@@ -22,13 +22,13 @@ from tasks.runtime.catalogue import load_task
 from tasks.runtime.runner import RunOptions, run_session
 from tasks.runtime.session import Session
 
-N_FRAMES = 1800
+N_ROUNDS, N_FRAMES = 3, 600
 ONLINE = {  # the phase, and what makes it last that many frames soon after the start
-    "ssvep_robot": ("driving", ["test.enabled=false", "driving.duration_s=120"]),
-    "p300_puzzle": ("game", ["calibration.trials=3", "flash.sequences=3"]),
+    "ssvep_robot": ("driving", ["calibration.repeats=1", "test.enabled=false", "driving.duration_s=120"]),
+    "p300_puzzle": ("game", ["calibration.trials=2", "flash.sequences=3"]),
     "auditory_speller": ("spelling", ["calibration.trials=2", "sound.mode=headphones"]),
     "smr_cursor": ("cursor", ["screening.enabled=false", "runs.run_s=120"]),
-    "ssvep_gaze": ("test", ["trials.test=30"]),
+    "ssvep_gaze": ("test", ["trials.targets_per_side=3", "trials.test=30"]),
 }
 Frame = tuple[float, list[tuple[Any, tuple[float, float], float]]]  # seconds of work; pictures, places and angles
 
@@ -109,15 +109,19 @@ def bare_times(frames: list[Frame]) -> list[float]:
     return times[30:]
 
 
-def compare(task: str, source: str) -> dict[str, float]:
+def one_round(task: str, source: str) -> list[list[float]]:
     frames = session_frames(task, source)
-    ours, bare = (1000 * np.percentile(each, [50, 99]) for each in ([s for s, _ in frames], bare_times(frames)))
+    return [[seconds for seconds, _ in frames], bare_times(frames)]
+
+
+def compare(task: str, source: str) -> dict[str, float]:
+    """The two take turns, since the machine's speed drifts."""
+    times = np.hstack([apart(one_round, task, source) for _ in range(N_ROUNDS)])
+    ours, bare = 1000 * np.percentile(times, [50, 99], axis=1).T
     row = {"median (ms)": ours[0], "bare": bare[0], "ratio": ours[0] / bare[0]}
     return row | {"99th percentile (ms)": ours[1], "bare ": bare[1], "ratio ": ours[1] / bare[1]}
 
 
 def measure() -> dict[str, pd.DataFrame]:
     with amplifier(MONTAGE.split(), 1000) as stream:
-        return {
-            "frames": pd.DataFrame({task: apart(compare, task, f"lsl:{stream.name}") for task in ONLINE}).T.round(2)
-        }
+        return {"frames": pd.DataFrame({task: compare(task, f"lsl:{stream.name}") for task in ONLINE}).T.round(2)}

@@ -47,10 +47,11 @@ def trained(name: str, make: Callable[[], object]) -> list[object]:
     X, y, numbers = epochs(runs, 35, 250)
     filtered = epochs(runs, 35, 250, partial(zero_phase, srate=250, low=6, high=80, notch=True))[0]
     sides = [(partial(ssvep_decoder, "best", 250, OPENVEP_HZ), X), (make, filtered)]
+    splits = [{run: (eeg[numbers != run], eeg[numbers == run]) for run in set(numbers)} for _, eeg in sides]
 
     def predict(side: int, run: int, count: int | None = None) -> np.ndarray:
-        new, eeg = sides[side]
-        return new().fit(eeg[numbers != run], y[numbers != run]).predict(eeg[numbers == run][:count])
+        train, test = splits[side][run]
+        return sides[side][0]().fit(train, y[numbers != run]).predict(test[:count])
 
     scores = [np.mean([predict(side, run) == y[numbers == run] for run in set(numbers)]) for side in (0, 1)]
     return [name, *race(partial(predict, 0, 0, 1), partial(predict, 1, 0, 1), 15), *scores]

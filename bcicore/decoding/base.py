@@ -99,8 +99,9 @@ def without_drift_and_mains(epochs: Array, srate: float, keep_hz: Any = ()) -> A
     """Regress out offset, slope and hum. Unlike a filter, this has no start-up transient."""
     mains = tuple(hz for hz in MAINS_HZ if hz < srate / 2 and all(abs(hz - kept) > 1 for kept in keep_hz))
     basis = _nuisance(epochs.shape[-1], srate, mains)
-    epochs = epochs - epochs[..., :1]  # makes a flat channel exactly zero
-    return epochs - epochs @ basis @ basis.T
+    rows = np.subtract(epochs, epochs[..., :1], order="C").reshape(-1, len(basis))  # a flat channel is now zero
+    rows -= rows @ basis @ basis.T
+    return rows.reshape(epochs.shape)
 
 
 def downsample(epochs: Array, srate: float, at_least_hz: float) -> tuple[Array, float]:

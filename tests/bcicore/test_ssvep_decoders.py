@@ -5,8 +5,10 @@ from sklearn.base import clone
 from sklearn.cross_decomposition import CCA
 from sklearn.model_selection import cross_val_score
 
+from bcicore.arrays import adjoint, whiten_vectors
 from bcicore.decoding import ssvep_decoder
 from bcicore.decoding.ssvep.selection import SsvepSelector, cut_windows
+from bcicore.decoding.ssvep.tdca import scatter
 from bcicore.errors import UserError
 from bcicore.recording.models import load_model, pack_model
 from tasks.robot.parameters import Decoder
@@ -124,3 +126,22 @@ def test_calibration_windows_share_their_phase_and_never_overlap():
     X, _, _ = cut_windows([(np.array([samples, np.sin(2 * np.pi * 6.9 * samples / 256)]), 2)], 256, 256, HZ)
     assert len(X) == 19 and (np.diff(X[:, 0, 0]) >= 256).all()
     assert np.corrcoef(X[:, 1]).min() > 0.98
+
+
+def test_the_quick_algebra_equals_the_plain():
+    epochs = np.random.default_rng(0).normal(size=(6, 3, 40))
+    delayed = np.lib.stride_tricks.sliding_window_view(epochs, 36, axis=-1).reshape(6, 15, 36)
+    assert scatter(epochs) == pytest.approx(np.einsum("tin,tjn->ij", delayed, delayed))
+    waves = epochs.view(complex)
+    covariances, vectors = waves @ adjoint(waves), waves[..., 0]
+    solved, log_determinants = whiten_vectors(covariances, vectors)
+    assert pytest.approx(np.linalg.solve(np.linalg.cholesky(covariances), vectors[..., None])[..., 0]) == solved.T
+    assert log_determinants == pytest.approx(np.linalg.slogdet(covariances)[1])
+
+
+@pytest.mark.parametrize("phases", [None, [0, 1, 2]])
+def test_a_large_calibration_finds_the_phase_lock_and_rest_too(phases):
+    y = np.arange(400) % 4 - 1
+    X = ssvep_epochs(y, [8, 11, 14], amplitude=4, phases=phases)
+    decoder = ssvep_decoder("best", 256, [8, 11, 14]).fit(X[:320], y[:320])
+    assert decoder.phase_locked_ == bool(phases) and decoder.score(X[320:], y[320:]) > 0.85

@@ -21,7 +21,9 @@ def ssvep_epochs(labels, frequencies, *, amplitude=3.0, phases=None, srate=256, 
     times = np.arange(round(seconds * srate)) / srate
     X = noise(rng, len(labels), 8, len(times))
     for epoch, label in zip(X, labels):
-        phase = 2 * np.pi * frequencies[label] * times + (rng.uniform(0, 7) if phases is None else phases[label])
+        phase = 2 * np.pi * frequencies[label] * times + (
+            rng.uniform(0, 2 * np.pi) if phases is None else phases[label]
+        )
         epoch += amplitude * (label >= 0) * np.outer(np.linspace(0.3, 1, 8), np.sin(phase) + 0.5 * np.sin(2 * phase))
     return X
 

@@ -146,7 +146,9 @@ def test_an_electrode_that_rails_pauses_the_task_once_and_shows_in_the_health(tm
 def test_a_window_has_its_length_and_starts_at_its_event_also_after_a_break(tmp_path, no_window):
     lengths = []
     with Amplifier() as amplifier:
-        task = probe(2, lambda session, trial: session.say("Rest.", seconds=1), lambda eeg: lengths.append(eeg.shape[1]))
+        task = probe(
+            2, lambda session, trial: session.say("Rest.", seconds=1), lambda eeg: lengths.append(eeg.shape[1])
+        )
         run = play(task, tmp_path, source=f"lsl:{amplifier.name}", fast=False)
     first_flip = run.events["clock_time"].min()
     assert lengths == [62, 62] and ticks_off_by(run, amplifier) <= 1

@@ -89,9 +89,14 @@ def _tests(sessions: pd.DataFrame) -> list[Block]:
     found["paper"] = [PAPER.get(key) for key in zip(found["measure"], found["effect"])]
     blocks: list[Block] = []
     for measure, (_, notes) in tested.items():
-        name, said = MEASURES[measure].partition(" (")[0], map(_in_words, found[found["measure"] == measure].itertuples())
+        name, said = (
+            MEASURES[measure].partition(" (")[0],
+            map(_in_words, found[found["measure"] == measure].itertuples()),
+        )
         blocks.append(" ".join([f"{name[0].upper()}{name[1:]}:", *said, *notes]))
-    caption = "Group × Session MANOVA. p is uncorrected, as in the paper; p_holm allows for all the tests in this table."
+    caption = (
+        "Group × Session MANOVA. p is uncorrected, as in the paper; p_holm allows for all the tests in this table."
+    )
     return [*blocks, *[Table("manova", caption, found)] * bool(len(found))]
 
 

@@ -62,13 +62,18 @@ def whitening_filter(products: Array) -> Array:
 
 def apply_taps(epochs: Array, taps: Array) -> Array:
     """Filter with one set of taps, or one per epoch. The result is shorter by the filter's memory."""
+    if taps.ndim == 1:  # in one pass over all rows, end to end
+        filtered = np.correlate(epochs.ravel(), taps, "full")[: epochs.size]
+        return filtered.reshape(epochs.shape)[..., len(taps) - 1 :]
     lagged = sliding_window_view(epochs, epochs.shape[-1] - taps.shape[-1] + 1, axis=-1)
-    return np.einsum("tcln,tl->tcn", lagged, np.broadcast_to(taps, (len(epochs), taps.shape[-1])))
+    return np.einsum("tcln,tl->tcn", lagged, taps)
 
 
 def loudness(flat: Array, srate: float) -> Array:
     """The running power of spectrally flat epochs, about 1 on average. Bursts of muscle stand out."""
-    return uniform_filter1d((whiten(flat) ** 2).mean(axis=1, keepdims=True), round(srate / 4)) + 1e-3
+    sources = whiten(flat)
+    power = np.einsum("tcn,tcn->tn", sources, sources)[:, None] / flat.shape[1]
+    return uniform_filter1d(power, round(srate / 4)) + 1e-3
 
 
 def split_bands(clean: Array, srate: float, frequencies: Array) -> Bands:
@@ -82,24 +87,24 @@ def split_bands(clean: Array, srate: float, frequencies: Array) -> Bands:
 
     response = adjoint((flat @ carriers).view(complex)).conj()
     spectrum = np.fft.rfft(flat)[..., : shapes.shape[1]] / np.sqrt(n_samples)
-    rows, columns = np.triu_indices(n_channels)
+    parts = np.stack([spectrum.real, spectrum.imag], axis=-1).swapaxes(1, 2).copy()  # (trials, bins, channels, 2)
     noise = np.empty((n_trials, centres.size, n_channels, n_channels))
-    for trial, (real, imaginary) in enumerate(zip(spectrum.real.copy(), spectrum.imag.copy())):
-        cross = real[rows] * real[columns] + imaginary[rows] * imaginary[columns]
-        noise[trial][:, rows, columns] = noise[trial][:, columns, rows] = shapes @ cross.T
+    for each, bins in zip(noise, parts):  # all trials at once would fill the memory with many channels
+        np.matmul(shapes, (bins @ adjoint(bins).copy()).reshape(len(bins), -1), out=each.reshape(centres.size, -1))
     noise += BROADBAND_BINS * (flat @ adjoint(flat) / n_samples)[:, None]
-    noise /= (shapes.sum(axis=1) + BROADBAND_BINS)[:, None, None]
 
     # Undo the whitening filter's gain, so that trials can be compared with each other.
     gain = abs(taps @ np.exp(2j * np.pi * np.outer(np.arange(taps.shape[-1]), centres.ravel()) / srate))
-    noise = ridge(noise / gain[..., None, None] ** 2)
+    noise /= ((shapes.sum(axis=1) + BROADBAND_BINS) * gain**2)[..., None, None]
+    noise = ridge(noise)
     level = np.exp(np.linalg.slogdet(noise)[1].mean(axis=1) / n_channels)[:, None, None]
+    noise /= level[..., None]
     usable = (centres < 0.45 * srate) & (abs(centres[..., None] - MAINS_HZ).min(axis=-1) > 0.6)
     usable[:, 0] = True
     shape = (n_trials, *centres.shape, n_channels)
     return Bands(
         (response / gain[..., None] / np.sqrt(level)).reshape(shape),
-        (noise / level[..., None]).reshape(*shape, n_channels),
+        noise.reshape(*shape, n_channels),
         usable,
         n_samples / srate,
     )

@@ -6,7 +6,7 @@ the window's length and S holds the scalp pattern and strength of the response. 
 
 import numpy as np
 
-from bcicore.arrays import Array, from_eigen, trace
+from bcicore.arrays import Array, adjoint, from_eigen, trace, whiten_vectors
 from bcicore.decoding.base import Storable
 from bcicore.decoding.ssvep.filterbank import N_HARMONICS, Bands
 
@@ -17,10 +17,10 @@ _UNFORESEEN = 0.2  # share of the response that is allowed to come from anywhere
 
 def blind_evidence(bands: Bands) -> Array:
     """(trials, frequencies), knowing nothing of the person: each band's power over its noise."""
-    z = np.linalg.solve(np.linalg.cholesky(bands.noise), bands.response[..., None])[..., 0]
+    z = whiten_vectors(bands.noise, bands.response)[0]
     # The second term rewards channels that move in phase, as those fed by one source do.
-    power = 0.75 * (abs(z) ** 2).sum(axis=-1) + 0.25 * abs((z**2).sum(axis=-1))
-    n_channels = z.shape[-1]
+    power = 0.75 * (abs(z) ** 2).sum(axis=0) + 0.25 * abs((z**2).sum(axis=0))
+    n_channels = len(z)
     at_rest = 0.75 * n_channels + 0.3 * np.sqrt(n_channels)
     return 0.4 * ((power - at_rest) * bands.usable) @ _HARMONIC**-0.75
 
@@ -38,9 +38,8 @@ class ResponseModel(Storable, kind="ssvep-response"):
 
     def add(self, bands: Bands, looked_at: Array) -> "ResponseModel":
         """Take in windows, with the probability (trials, frequencies) that each frequency was watched."""
-        z = bands.response * np.sqrt(looked_at)[..., None, None]
-        power = np.einsum("tkhc,tkhd->khcd", z, z.conj())
-        excess = (power - np.einsum("tk,tkhcd->khcd", looked_at, bands.noise)) / bands.seconds
+        z = np.moveaxis(bands.response * np.sqrt(looked_at)[..., None, None], 0, -1)
+        excess = (z @ adjoint(z) - np.einsum("tk,tkhcd->khcd", looked_at, bands.noise)) / bands.seconds
         is_first = self.n_windows_ == 0
         self.excess_: Array = excess + (0 if is_first else self.excess_)
         self.noise_: Array = bands.noise.sum(axis=0) + (0 if is_first else self.noise_)
@@ -52,11 +51,10 @@ class ResponseModel(Storable, kind="ssvep-response"):
     def evidence(self, bands: Bands) -> Array:
         """(trials, frequencies)."""
         noise = (bands.noise + self.noise_ / self.n_windows_) / 2
-        z = bands.response
 
         def surprise(covariance: Array) -> Array:
-            solved = np.linalg.solve(covariance, z[..., None])[..., 0]
-            return (z.conj() * solved).sum(axis=-1).real + np.linalg.slogdet(covariance)[1]
+            z, log_determinant = whiten_vectors(covariance, bands.response)
+            return (abs(z) ** 2).sum(axis=0) + log_determinant
 
         ratio = surprise(noise) - surprise(noise + bands.seconds * self.signal_)
         return (ratio * bands.usable).sum(axis=-1)

@@ -1,12 +1,12 @@
 """Task-discriminant component analysis (Liu et al. 2021), for responses locked to the epoch's start."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import eigh
 
-from bcicore.arrays import Array, ridge
+from bcicore.arrays import Array, adjoint, ridge
 from bcicore.decoding.base import Storable, band_pass
 from bcicore.decoding.ssvep.cca import reference_bases
 from bcicore.decoding.ssvep.filterbank import apply_taps, loudness
@@ -19,19 +19,30 @@ N_HARMONICS = 5
 def condition(clean: Array, srate: float, taps: Array, lowest_hz: float) -> Array:
     """Flatten the noise's spectrum, which does the job of the usual weighted sub-bands in one pass."""
     flat = band_pass(apply_taps(clean, taps), srate, 0.75 * lowest_hz, max(90.0, 3 * lowest_hz), order=2)
-    flat /= np.sqrt(loudness(flat, srate))
-    return flat / (flat.std(axis=(1, 2), keepdims=True) + 1e-60)
+    gain = 1 / np.sqrt(loudness(flat, srate))
+    power = (np.einsum("tcn,tcn->tn", flat, flat)[:, None] * gain**2).mean(axis=2, keepdims=True) / flat.shape[1]
+    flat *= gain / (np.sqrt(power) + 1e-60)
+    return flat
 
 
-def delayed(epochs: Array) -> Array:
-    """Each channel beside its next few samples, so that one filter acts in space and time."""
-    copies = sliding_window_view(epochs, epochs.shape[-1] - N_DELAYS + 1, axis=-1)
-    return copies.reshape(len(epochs), -1, copies.shape[-1])
+def delays(epochs: Array) -> list[Array]:
+    """The epochs from each of their first few samples on, so that one filter can act in space and time."""
+    return [epochs[..., delay : epochs.shape[-1] - N_DELAYS + 1 + delay] for delay in range(N_DELAYS)]
 
 
 def scatter(epochs: Array) -> Array:
-    """The sum over `condition`ed epochs of the delayed channels' products."""
-    return sum((copies[0] @ copies[0].T for copies in map(delayed, epochs[:, None])), np.zeros(()))
+    """The sum over epochs of the delayed channels' products. Rows count the delays within each channel."""
+    copies, n_channels, last = delays(epochs), epochs.shape[1], N_DELAYS - 1
+    blocks = np.empty((n_channels, N_DELAYS, n_channels, N_DELAYS))
+    for delay, copy in enumerate(copies):
+        blocks[:, 0, :, delay] = (copies[0] @ adjoint(copy)).sum(axis=0)
+        blocks[:, delay, :, 0] = blocks[:, 0, :, delay].T
+    # Moving both delays on by one only trades the first sample's product for a new last one's.
+    head, tail = (part.reshape(len(epochs), n_channels * last) for part in (epochs[..., :last], epochs[..., -last:]))
+    traded = (tail.T @ tail - head.T @ head).reshape(n_channels, last, n_channels, last)
+    for delay in range(last):
+        blocks[:, delay + 1, :, 1:] = blocks[:, delay, :, :-1] + traded[:, delay]
+    return blocks.reshape(n_channels * N_DELAYS, -1)
 
 
 class Tdca(Storable, kind="ssvep-tdca"):
@@ -42,49 +53,51 @@ class Tdca(Storable, kind="ssvep-tdca"):
         self.frequencies = frequencies
 
     def fit(self, epochs: Array, y: Array, total_scatter: Array) -> "Tdca":
-        """`epochs` are `condition`ed flicker trials, and `total_scatter` is their `scatter`."""
-        members = (y == np.arange(len(self.frequencies))[:, None]).astype(float)
-        counts = members.sum(axis=1)
+        """`epochs` are `condition`ed. Those labelled -1 are left out, and `total_scatter` is the others' `scatter`."""
+        members = (y == np.arange(len(self.frequencies))[:, None]).astype(epochs.dtype)
+        counts, n_trials = members.sum(axis=1), int(members.sum())
         sums = (members @ epochs.reshape(len(y), -1)).reshape(-1, *epochs.shape[1:])
-        means = delayed(sums / counts.clip(1)[:, None, None])
-        n_samples = means.shape[-1]
-        within = total_scatter - _products(means * np.sqrt(counts)[:, None, None])
-        if len(y) == np.count_nonzero(counts):  # one trial a class shows nothing of the noise
+        shares, n_samples = 1 / counts.clip(1)[:, None, None], epochs.shape[-1] - N_DELAYS + 1
+        within = total_scatter - scatter(sums * np.sqrt(shares))
+        within += 1e-5 * np.diag(total_scatter.diagonal())  # outweighs rounding, where there is hardly any noise
+        if n_trials == np.count_nonzero(counts):  # one trial a class shows nothing of the noise
             within = total_scatter
-        within = within / (max(len(y) - np.count_nonzero(counts), 1) * n_samples)
+        within = within / (max(n_trials - np.count_nonzero(counts), 1) * n_samples)
 
-        common = np.average(means, axis=0, weights=counts)
-        means = (means - common) * (counts > 0)[:, None, None]
+        common = sums.sum(axis=0, keepdims=True) / n_trials
+        means = sums * shares - common
+        means[counts == 0] = 0
         bases = reference_bases(tuple(self.frequencies), n_samples, self.srate, N_HARMONICS)
-        bases = bases.reshape(n_samples, len(counts), -1).swapaxes(0, 1)
-        harmonic = means @ bases @ bases.swapaxes(1, 2)
-        other = means - harmonic
-        between = _products(harmonic) + 0.1 * _products(other)
+        bases = bases.reshape(n_samples, len(counts), -1).swapaxes(0, 1).astype(epochs.dtype, order="C")
+        in_harmonics = np.stack([copy @ bases for copy in delays(means)], axis=2).reshape(len(counts), len(within), -1)
+        between = 0.9 * (in_harmonics @ adjoint(in_harmonics)).sum(axis=0) + 0.1 * scatter(means)
         filters = eigh(between, ridge(within, 1e-3))[1][:, -N_COMPONENTS:].T
 
         # Onset responses and the screen's frame rate put signal between the harmonics. Each part of a
         # template is shrunk by the share of it that averaging so few trials leaves as noise.
         noise = (filters @ within * filters).sum(axis=1) / counts[counts > 0].mean()
-        harmonic, other = filters @ harmonic, filters @ other
+        harmonic = filters @ in_harmonics @ adjoint(bases)
+        other = _filtered(filters, means) - harmonic
         share = bases.shape[-1] / n_samples
         self.templates_ = _shrink(harmonic, noise * share) + _shrink(other, noise * (1 - share))
-        self.filters_, self.common_ = filters, filters @ common
+        self.filters_, self.common_ = filters, _filtered(filters, common)[0]
         return self
 
     def evidence(self, epochs: Array) -> Array:
         """(trials, classes): the correlation with each template, in standard errors."""
         n_samples = min(epochs.shape[-1] - N_DELAYS + 1, self.templates_.shape[-1])
-        components = (self.filters_ @ delayed(epochs))[..., :n_samples] - self.common_[:, :n_samples]
+        components = _filtered(self.filters_, epochs)[..., :n_samples] - self.common_[:, :n_samples]
         trials, templates = _unit_rows(components), _unit_rows(self.templates_[..., :n_samples])
         return trials @ templates.T * np.sqrt(trials.shape[1])
 
 
-def _products(epochs: Array) -> Array:
-    return (epochs @ epochs.swapaxes(1, 2)).sum(axis=0)
+def _filtered(filters: Array, epochs: Array) -> Array:
+    parts = (filters[:, delay::N_DELAYS].astype(epochs.dtype) @ copy for delay, copy in enumerate(delays(epochs)))
+    return reduce(np.add, parts).astype(float)
 
 
 def _shrink(templates: Array, noise: Array) -> Array:
-    power = (templates**2).mean(axis=(0, 2)) + 1e-60
+    power = np.einsum("kcn,kcn->c", templates, templates) / templates[:, 0].size + 1e-60
     return templates * (1 - noise / power).clip(0.05)[:, None]
 
 
