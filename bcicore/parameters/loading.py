@@ -56,9 +56,10 @@ def file_entries(path: Path) -> Iterator[Entry]:
         name = name.lower()
         if name == "format_version":
             if section not in range(1, FORMAT_VERSION + 1):
+                fix = "Update psybci" if isinstance(section, int) and section > 0 else "Write a plain whole number"
                 raise UserError(
                     f"{path}, line {lines.get(name, 1)}: format_version is {section!r}, and this psybci "
-                    f"reads up to {FORMAT_VERSION}. Update psybci."
+                    f"reads up to {FORMAT_VERSION}. {fix}."
                 )
             continue
         is_table = isinstance(section, dict)

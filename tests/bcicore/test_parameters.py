@@ -62,6 +62,7 @@ def test_files_as_people_save_them_read_like_clean_ones(tmp_path, content):
         ("[test]\nMy study", 'line 2: expected key = value. Start a title or a note with "#"'),
         ('[text]\ngoodbye = "再见"'.encode("gbk"), "line 2: .*Save the file as UTF-8"),
         ('[text]\ngoodbye = "Très"'.encode() + b" # \xe9", "line 2: .*Save the file as UTF-8"),
+        ('format_version = "1"', "line 1: format_version is '1'.*plain whole number"),
         ("format_version = 2", "line 1: format_version is 2.*Update psybci"),
         ('[text]\ngoodbye = "Спасибо"'.encode("cp1251"), "line 2: .*Save the file as UTF-8"),
     ],
