@@ -1,6 +1,7 @@
 """The `psybci` command line. Heavy libraries load only inside the command that needs them."""
 
 import argparse
+import os
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -31,6 +32,9 @@ def main(arguments: Sequence[str] | None = None, task: "Task | None" = None) -> 
         return 2
     except KeyboardInterrupt:
         return 130
+    except BrokenPipeError:  # as after "| head"
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        return 141
 
 
 def build_parser() -> argparse.ArgumentParser:

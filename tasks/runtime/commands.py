@@ -58,7 +58,7 @@ def _run_and_report(task: "Task", options: "RunOptions", *, as_json: bool = Fals
 def params(options: Namespace) -> None:
     """Print a task's commented defaults, or check a parameter file."""
     shipped = find_script(options.task).with_suffix(".toml")
-    if options.check is None and shipped.exists():
+    if options.check is None and shipped.exists() and shipped.stat().st_size:  # "> task.toml" leaves it empty
         print(shipped.read_text("utf-8"), end="")
         return
     from bcicore.parameters import load_parameters, render_parameters

@@ -96,6 +96,7 @@ def test_set_overrides_the_file_and_needs_no_quotes(tmp_path):
     parameters = load(tmp_path, CLEAN, "decoder.method=best", "eeg.channels=[O1,Oz]", "text.goodbye=007")
     assert (parameters.decoder.method, parameters.eeg.channels) == ("best", ["O1", "Oz"])
     assert (parameters.text.goodbye, parameters.calibration.trial_s) == ("007", 7.5)
+    assert load(tmp_path, CLEAN, "eeg.channels=O1, Oz").eeg.channels == ["O1", "Oz"]
 
 
 def test_stored_parameters_read_back_whatever_their_text(tmp_path):

@@ -7,6 +7,7 @@ import sys
 
 from analysis.report.run import summarise
 from tasks.runtime.catalogue import FOLDER, task_names
+from tasks.runtime.cli import main
 from tests.support.sessions import ROOT, play
 
 ODDBALL = ROOT / "examples" / "oddball.py"
@@ -32,3 +33,8 @@ def test_the_oddball_runs_from_a_labs_folder_with_its_own_parameter_file(tmp_pat
 def test_with_no_response_the_oddball_does_no_better_than_always_saying_o(tmp_path):
     summary = summarise(play(str(ODDBALL), tmp_path, source="sim:snr=0"))
     assert summary["accuracy"] <= 0.82 and summary["bits_per_min"] < 0.1
+
+
+def test_its_defaults_can_be_printed_into_the_file_beside_it(tmp_path, capsys):
+    (tmp_path / "oddball.toml").touch()  # as the shell does first
+    assert main(["params", str(shutil.copy(ODDBALL, tmp_path))]) == 0 and "shown_s = 0.1" in capsys.readouterr().out

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
 from pydantic.fields import FieldInfo
+from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import (
     QComboBox,
     QDialog,
@@ -54,7 +55,8 @@ class Editor(QDialog):
                 area.setWidget(page)
                 tabs.addTab(area, section)
             forms[section].addRow(QLabel(key), self._entry(dotted, field, values.get(dotted)))
-            forms[section].addRow("", note(describe(field)))
+            (about := note(describe(field))).setAlignment(Qt.AlignmentFlag.AlignTop)
+            forms[section].addRow("", about)
         self._shown = {key: read() for key, read in self._readers.items()}
         self._trouble = note(style=TROUBLE)
         foot = QHBoxLayout()
