@@ -94,3 +94,16 @@ def test_a_renamed_brainvision_header_finds_its_renamed_files(data, tmp_path):
     (tmp_path / "P01.eeg").unlink()
     with pytest.raises(UserError, match=r"test\.eeg, which is missing"):
         read_recording(tmp_path / "P01.vhdr")
+
+
+def test_older_and_other_headset_layouts_open(tmp_path):
+    rows = [f"{n % 256}, {', '.join([str(n)] * 8)}, 0.0, 0.0, 1.0, 12:00:00.000" for n in range(500)]
+    (tmp_path / "old.txt").write_text("\n".join(["%OpenBCI Raw EEG Data", "%Sample Rate = 250.0 Hz", *rows, ""]))
+    old = read_recording(tmp_path / "old.txt")
+    assert (old.eeg.shape, old.srate, old.eeg[7, 499], old.markers) == ((8, 500), 250, 499, ())
+
+    rows = [f"2020-01-01 12:00:{n / 256:06.3f},{n},2,3,4," for n in range(512)]
+    rows.insert(9, "2020-01-01 12:00:00.033,,,,,/muse/elements/blink")
+    (tmp_path / "mind.csv").write_text("\n".join(["TimeStamp,RAW_TP9,RAW_AF7,RAW_AF8,RAW_TP10,Elements", *rows, ""]))
+    mind = read_recording(tmp_path / "mind.csv")
+    assert (mind.channels, mind.srate, list(mind.eeg[0])) == (("TP9", "AF7", "AF8", "TP10"), 256, list(range(512)))
