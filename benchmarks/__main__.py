@@ -12,7 +12,7 @@ from benchmarks.datasets import DATA
 
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 ON_RECORDINGS = ["speed", "ssvep_accuracy", "erp_accuracy", "speller_stopping", "smr"]
-NAMES = [*ON_RECORDINGS, "ssvep_simulated", "gaze", "study_scale", "latency", "frames", "load"]
+NAMES = [*ON_RECORDINGS, "ssvep_simulated", "gaze", "study_scale", "latency", "frames", "load", "memory"]
 
 
 def as_markdown(table: pd.DataFrame) -> str:

@@ -16,7 +16,8 @@ from bcicore.clock import Clock
 from bcicore.events import GAP, MAX_LAG_S, NOT_A_NUMBER, Event
 
 BUFFER_S = 150.0
-REST_S = 0.003  # between reads, so that a stream of single samples leaves time for the frames
+# Between reads, with a decision near and with none. Each read takes time from a frame, however little it brings.
+HURRIED_S, RESTING_S = 0.003, 0.037
 
 
 class Sink(Protocol):
@@ -54,7 +55,7 @@ class EegReader:
         self._waiting: list[tuple[float, int, Event]] = []
         self._order = itertools.count()
         self._lock = threading.Lock()
-        self._stopping = threading.Event()
+        self._stopping, self._woken, self._hurried_until = threading.Event(), threading.Event(), 0.0
         self._thread = threading.Thread(target=self._keep_pumping, name="eeg-reader", daemon=True)
 
     @property
@@ -74,6 +75,16 @@ class EegReader:
             heapq.heappush(self._waiting, (event.time + event.lag_s, next(self._order), event))
         self._announce(event)
 
+    def hurry(self) -> None:
+        """A decoder waits for samples that are about to come: read them as they arrive, for a moment."""
+        was_resting, self._hurried_until = not self._is_hurried, self._clock.now() + 0.03
+        if was_resting:
+            self._woken.set()
+
+    @property
+    def _is_hurried(self) -> bool:
+        return self._clock.now() < self._hurried_until
+
     def pump(self) -> None:
         chunk = self._source.read(self._clock.now())
         if chunk is not None and len(chunk[0]):
@@ -85,6 +96,7 @@ class EegReader:
     def stop(self) -> None:
         """Store all that is left. Events beyond the EEG's end lie in a final gap, so that none is lost."""
         self._stopping.set()
+        self._woken.set()
         if self._thread.is_alive():
             self._thread.join()
         if self.failure is None:
@@ -97,9 +109,11 @@ class EegReader:
 
     def _keep_pumping(self) -> None:
         try:
-            while not self._stopping.wait(REST_S):
+            while not self._stopping.is_set():
                 self._source.wait(0.02)
                 self.pump()
+                self._woken.wait(HURRIED_S if self._is_hurried else RESTING_S)
+                self._woken.clear()
         except BaseException as error:  # the session raises it in the main thread
             self.failure = error
 

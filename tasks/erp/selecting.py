@@ -53,6 +53,7 @@ class Selecting:
         self._session, self._sequencer, self._first_s, self._step_s = session, sequencer, first_s, step_s
         self._examples: list[tuple[Reduced, int]] = []
         self._events: list[Event] = []
+        self._features: list[Array] = []  # of each sequence of this trial that has been looked at
         self.selector = ErpSelector(settings.method, session.srate, n_classes)
         self.needs_calibration = settings.method != "calibration-free" and not settings.model
         if settings.model:
@@ -103,7 +104,7 @@ class Selecting:
         session, participant = self._session, self._session.participant
         trial.record(target=trial.target)
         events: list[Event] = []
-        self._events = events
+        self._events, self._features = events, []
         if trial.spoilt:
             return
         if isinstance(participant, RecordedObserver):
@@ -132,10 +133,14 @@ class Selecting:
         if len(events := self._events[:count]) < count:
             return None
 
+        features = self._features
+
         def work(eeg: Array) -> T:
-            onsets = np.array([event.sample for event in events])
-            stimuli = np.array([int(event.stimulus) for event in events])
-            return decoder(self.selector.reduce(Responses(eeg, onsets - onsets[0], stimuli)))
+            new = events[len(features) * self.selector.n_classes :]
+            onsets = np.array([event.sample for event in new]) - np.array(events[0].sample)
+            stimuli = np.array([int(event.stimulus) for event in new])
+            features.extend(self.selector.reduce(Responses(eeg, onsets, stimuli)).features)
+            return decoder(Reduced(np.array(features)))
 
         return self._session.decode(work, events[0], -LEAD_S, self.selector.n_samples, *views, last=events[-1])
 

@@ -9,7 +9,7 @@ from bcicore.acquisition import quality
 from bcicore.acquisition.reader import EegReader
 from bcicore.arrays import Array
 
-EVERY_S = 2.0
+EVERY_S = 4.0  # with many channels, a look costs most of a frame
 _MOST_LOST = 0.02
 
 
