@@ -30,7 +30,8 @@ class TrainedDecoder(SsvepDecoder, kind="ssvep-trained"):
     `scores` are log probabilities. Windows may be shorter than the training epochs if they start at
     the same moment; name such lengths in `early_s` to have their probabilities calibrated too.
 
-    After `fit`, `phase_locked_` says whether it uses templates.
+    After `fit`: `phase_locked_`, and `held_out_`, the cross-validated predictions of the training trials that set
+    the weights (empty if there were too few trials to hold any out).
     """
 
     tdca_: tdca.Tdca | None
@@ -78,6 +79,7 @@ class TrainedDecoder(SsvepDecoder, kind="ssvep-trained"):
         self.response_ = ResponseModel().add(views[-1], looked_at)
         tested = np.any(folds, axis=0) if folds else np.zeros(len(y), bool)
         self.weights_ = np.array([self._weigh(each[tested], y[tested]) for each in evidence])
+        self.held_out_ = self.classes_[self._combine(evidence[-1, tested], self.weights_[-1]).argmax(axis=1)]
         return self
 
     def _conditioned(self, epochs: Array, distinct: Array) -> Array:
