@@ -76,7 +76,7 @@ def assigned(model: type[Section], text: str, flag: str = "--set") -> Entry:
         raise UserError(f"{flag} {text}: expected key=value, as in {flag} decoder.method=published")
     if key in fields and fields[key].annotation is str and not typed.strip().startswith(("'", '"')):
         return key, typed.strip(), flag
-    if key.endswith((".channels", ".labels")) and typed.strip() and "[" not in typed:
+    if key in fields and fields[key].annotation == list[str] and typed.strip() and "[" not in typed:
         typed = f"[{typed}]"
     try:
         return key, parse_value(typed), flag
