@@ -112,12 +112,19 @@ def downsample(epochs: Array, srate: float, at_least_hz: float) -> tuple[Array, 
     return signal.resample_poly(epochs - epochs[..., :1], 1, factor, axis=-1, padtype="line"), srate / factor
 
 
+def class_ranks(y: Array, groups: Array | None) -> tuple[Array, Array]:
+    """For each trial, its group's place among the groups of its class, and how many groups that class has."""
+    groups = np.arange(len(y)) if groups is None else np.asarray(groups)
+    rank, count = np.zeros((2, len(y)), int)
+    for label in np.unique(y):
+        distinct, rank[y == label] = np.unique(groups[y == label], return_inverse=True)
+        count[y == label] = len(distinct)
+    return rank, count
+
+
 def class_folds(y: Array, groups: Array | None, n_folds: int) -> Iterator[Array]:
     """Test masks that split each class into runs of neighbouring groups, and never split a group."""
-    groups = np.arange(len(y)) if groups is None else np.asarray(groups)
-    fold = np.zeros(len(y), int)
-    for label in np.unique(y):
-        rank = np.unique(groups[y == label], return_inverse=True)[1]
-        fold[y == label] = rank * min(n_folds, rank.max() + 1) // (rank.max() + 1)
+    rank, count = class_ranks(y, groups)
+    fold = rank * np.minimum(n_folds, count) // count
     if fold.any():
         yield from (fold == number for number in np.unique(fold))

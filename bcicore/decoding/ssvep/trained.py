@@ -9,7 +9,7 @@ from scipy.special import log_softmax
 from sklearn.utils.validation import check_is_fitted
 
 from bcicore.arrays import Array
-from bcicore.decoding.base import class_folds
+from bcicore.decoding.base import class_folds, class_ranks
 from bcicore.decoding.ssvep import tdca
 from bcicore.decoding.ssvep.base import REST, SsvepDecoder
 from bcicore.decoding.ssvep.filterbank import Bands, lag_products, prepare, split_bands, whitening_filter
@@ -159,11 +159,8 @@ def _folds(y: Array, groups: Array) -> list[Array]:
 
 def _every_fourth(y: Array, groups: Array) -> Array:
     """Every fourth group of each class. Classes start at different ones, which spreads them over the session."""
-    chosen = np.zeros(len(y), bool)
-    for label in np.unique(y):
-        rank = np.unique(groups[y == label], return_inverse=True)[1]
-        chosen[y == label] = (rank % 4 == label % min(4, rank.max() + 1)) & (rank.max() > 0)
-    return chosen
+    rank, count = class_ranks(y, groups)
+    return (rank % 4 == y % np.minimum(4, count)) & (count > 1)
 
 
 def _tame(evidence: Array) -> Array:
