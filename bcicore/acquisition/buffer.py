@@ -9,7 +9,7 @@ from bcicore.arrays import Array
 
 class RingBuffer:
     def __init__(self, n_channels: int, capacity: int) -> None:
-        self._samples = np.zeros((capacity, n_channels), np.float32)  # as on disk, so both decode alike
+        self._samples = np.zeros((n_channels, capacity), np.float32)  # as on disk, so both decode alike
         self._lost = np.zeros(capacity, bool)
         self._changed = threading.Condition()
         self.capacity = capacity
@@ -18,7 +18,7 @@ class RingBuffer:
     def append(self, samples: Array, lost: Array | bool = False) -> None:
         with self._changed:
             places = np.arange(self.count, self.count + len(samples))[-self.capacity :] % self.capacity
-            self._samples[places] = samples[-self.capacity :]
+            self._samples[:, places] = samples[-self.capacity :].T
             self._lost[places] = np.broadcast_to(lost, len(samples))[-self.capacity :]
             self.count += len(samples)
             self._changed.notify_all()
@@ -32,5 +32,8 @@ class RingBuffer:
         with self._changed:
             if not max(0, self.count - self.capacity) <= start <= stop <= self.count:
                 raise IndexError(f"Samples {start} to {stop} are not held; the buffer ends at {self.count}.")
-            places = np.arange(start, stop) % self.capacity
-            return np.ascontiguousarray(self._samples[places].T, dtype=float), self._lost[places]
+            first = start % self.capacity
+            end = first + stop - start
+            parts = slice(first, end), slice(max(end - self.capacity, 0))
+            samples = np.concatenate([self._samples[:, part] for part in parts], axis=1, dtype=float)
+            return samples, np.concatenate([self._lost[part] for part in parts])

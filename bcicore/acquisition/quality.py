@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import signal
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft, signal
 
 from bcicore.arrays import Array
 
@@ -32,13 +33,28 @@ class Verdict:
 def is_dead(eeg: Array) -> Array:
     """Which channels (channels, samples) are flat or railed: they sit at one extreme a quarter of the time."""
     extremes = eeg.min(axis=1, keepdims=True), eeg.max(axis=1, keepdims=True)
-    return np.maximum(*((eeg == extreme).mean(axis=1) for extreme in extremes)) >= 0.25
+    return np.maximum(*((eeg == extreme).sum(axis=1, dtype=np.int32) for extreme in extremes)) >= eeg.shape[1] / 4
+
+
+def median_spectrum(eeg: Array, srate: float, highest_hz: float) -> tuple[Array, Array]:
+    """Welch's median density over half seconds. SciPy's takes the median of every bin, which costs most of a frame."""
+    length = min(round(srate / 2), eeg.shape[1])
+    hz, taper = fft.rfftfreq(length, 1 / srate), signal.get_window("hann", length)
+    hz = hz[hz <= highest_hz]
+    segments = sliding_window_view(eeg, length, axis=1)[:, :: length - length // 2]
+    segments = segments - segments.mean(axis=2, keepdims=True)
+    segments *= taper
+    power = np.median(abs(fft.rfft(segments)[..., : len(hz)]) ** 2, axis=1)
+    terms = np.arange((segments.shape[1] - 1) // 2 * 2 + 1)
+    median_bias = ((-1) ** terms / (terms + 1)).sum()
+    n_sides = np.where(2 * np.arange(len(hz)) % length, 2, 1)
+    return hz, n_sides * power / (srate * (taper @ taper) * median_bias)
 
 
 def judge(eeg: Array, srate: float) -> list[Verdict]:
     """Spectra are medians over half seconds, so a blink does not condemn a channel."""
-    eeg = np.nan_to_num(eeg, posinf=0, neginf=0)
-    hz, power = signal.welch(eeg, srate, nperseg=min(round(srate / 2), eeg.shape[1]), average="median")
+    eeg = eeg if np.isfinite(eeg).all() else np.nan_to_num(eeg, posinf=0, neginf=0)
+    hz, power = median_spectrum(eeg, srate, 63)
 
     def level(low: float, high: float) -> Array:
         return np.sqrt(power[:, (hz >= low) & (hz <= high)].sum(axis=1) * hz[1])

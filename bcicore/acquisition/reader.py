@@ -16,7 +16,7 @@ from bcicore.clock import Clock
 from bcicore.events import GAP, MAX_LAG_S, NOT_A_NUMBER, Event
 
 BUFFER_S = 150.0
-# Between reads, with a decision near and with none. Each read takes time from a frame, however little it brings.
+# Between reads, with awaited samples due and with none. Each read takes time from a frame, however little it brings.
 HURRIED_S, RESTING_S = 0.003, 0.037
 
 
@@ -55,7 +55,7 @@ class EegReader:
         self._waiting: list[tuple[float, int, Event]] = []
         self._order = itertools.count()
         self._lock = threading.Lock()
-        self._stopping, self._woken, self._hurried_until = threading.Event(), threading.Event(), 0.0
+        self._stopping, self._woken, self._awaited = threading.Event(), threading.Event(), 0
         self._thread = threading.Thread(target=self._keep_pumping, name="eeg-reader", daemon=True)
 
     @property
@@ -75,15 +75,12 @@ class EegReader:
             heapq.heappush(self._waiting, (event.time + event.lag_s, next(self._order), event))
         self._announce(event)
 
-    def hurry(self) -> None:
-        """A decoder waits for samples that are about to come: read them as they arrive, for a moment."""
-        was_resting, self._hurried_until = not self._is_hurried, self._clock.now() + 0.03
-        if was_resting:
+    def wait_for(self, count: int, timeout_s: float) -> bool:
+        """Until the buffer has this many samples. Once the last of them is due, they are read as they arrive."""
+        if count != self._awaited:
+            self._awaited = count
             self._woken.set()
-
-    @property
-    def _is_hurried(self) -> bool:
-        return self._clock.now() < self._hurried_until
+        return self.buffer.wait_for(count, timeout_s)
 
     def pump(self) -> None:
         chunk = self._source.read(self._clock.now())
@@ -112,10 +109,19 @@ class EegReader:
             while not self._stopping.is_set():
                 self._source.wait(0.02)
                 self.pump()
-                self._woken.wait(HURRIED_S if self._is_hurried else RESTING_S)
-                self._woken.clear()
+                self._rest()
         except BaseException as error:  # the session raises it in the main thread
             self.failure = error
+
+    def _rest(self) -> None:
+        since = self._clock.now()
+        while not self._stopping.is_set():
+            until = since + RESTING_S
+            if (awaited := self._awaited) > self.buffer.count:
+                until = min(max(float(self.timeline.time_of(awaited - 1)) - HURRIED_S, since + HURRIED_S), until)
+            if not self._woken.wait(until - self._clock.now()):
+                return
+            self._woken.clear()
 
     def _store(self, placed: list[Array | int]) -> None:
         for part in placed:

@@ -36,7 +36,9 @@ class Timeline:
 
     def is_steady(self, start: int, stop: int) -> bool:
         """False if these samples' own stamps show another rate than the nominal one, beyond their jitter."""
-        index, stamps = self._raw[(self._raw[:, 0] >= start) & (self._raw[:, 0] < stop)].T
+        n_recent = min(round(2 * (self.count - start) * self.period / _RAW_STEP_S) + 4, len(self._raw))
+        recent = self._raw[(self._n_raw - np.arange(n_recent)) % len(self._raw)]
+        index, stamps = recent[(recent[:, 0] >= start) & (recent[:, 0] < stop)].T
         if len(index) < 4:
             return True
         nominal, stamps = (index - index.mean()) * self._nominal_period, stamps - stamps.mean()

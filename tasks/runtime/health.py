@@ -9,7 +9,7 @@ from bcicore.acquisition import quality
 from bcicore.acquisition.reader import EegReader
 from bcicore.arrays import Array
 
-EVERY_S = 4.0  # with many channels, a look costs most of a frame
+EVERY_S = 4.0
 _MOST_LOST = 0.02
 
 

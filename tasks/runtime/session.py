@@ -125,17 +125,18 @@ class Session(Stage):
         def has_arrived() -> bool:
             return final.sample is not None and reader.buffer.count >= final.sample + offset + n_samples
 
-        def seconds_left() -> float:
-            start = self.clock.now() if final.time is None else final.time
-            return start + (offset + n_samples) / self.srate - self.clock.now()
+        def n_needed() -> int:
+            """An estimate, until the EEG has reached the event."""
+            if (sample := final.sample) is None:
+                time = self.clock.now() if final.time is None else final.time
+                sample = max(reader.timeline.index_at(time + final.lag_s), reader.buffer.count)
+            return sample + max(offset + n_samples, 1)
 
         def work() -> T | None:
             while not has_arrived():
                 if trial.spoilt or self._is_closing:
                     return None
-                if seconds_left() < 0.04:
-                    reader.hurry()
-                reader.buffer.wait_for(reader.buffer.count + 1, 0.02)
+                reader.wait_for(n_needed(), 0.02)
             assert onset.sample is not None and final.sample is not None
             span = onset.sample + offset, final.sample + offset + n_samples
             eeg, lost = reader.buffer.window(*span)

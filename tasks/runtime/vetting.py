@@ -29,7 +29,7 @@ class Vetting:
             trial.spoil(f"{lost.sum()} of {len(lost)} samples were lost")
         elif not is_steady:
             trial.spoil("the stream did not keep to its sampling rate")
-        elif not np.ptp(eeg, axis=1).any():
+        elif not any(np.ptp(channel) for channel in eeg):
             trial.spoil("every channel was flat")
 
     def check_electrodes(self, trial: Trial, eeg: Array) -> None:
